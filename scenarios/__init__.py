@@ -1,0 +1,1 @@
+"""Scenario files, runs, reports and the command line."""

@@ -1,0 +1,21 @@
+"""The adapters from scenario files to the model families, imported only when used."""
+
+from importlib import import_module
+from typing import Any
+
+from ...models.inputs import InputError, suggest
+from .base import Family
+
+NAMES = ("procurement", "oil", "pricing", "demand", "supply", "switching")
+
+
+def family_of(model: str) -> Family[Any]:
+    """A fresh adapter for a scenario's `model`: a family's name, or "file.py:function"."""
+    if ".py:" in model:
+        model = "own"
+    elif model not in NAMES:
+        raise InputError(
+            f'model: "{model}" is neither a family nor "file.py:function". {suggest(model, NAMES)}'
+        )
+    family: Family[Any] = import_module(f"{__name__}.{model}").Adapter()
+    return family

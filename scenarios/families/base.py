@@ -1,0 +1,103 @@
+"""What a family provides so that every command works on it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import pandas as pd
+
+from ...models.draws import Workers
+from ...models.inputs import InputError
+from ...models.outcome import Outcome
+from ...models.tables import Table
+from ..settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...solvers import Session
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Job(Generic[S]):
+    """One thing to solve or fit, with its files already read.
+
+    `files` holds the bytes of each file that `Settings.files` names, and `load` gives the function
+    that "file.py:function" names. A family never reads the disk, so a job can run on any machine.
+    `extend` is the scenario's own edit, to call on the Pyomo model once, after it is declared.
+    Between the points of a sweep, a table that has not changed is the same object.
+
+    With `warm` false, nothing may give a start: neither an earlier job nor a fast algorithm.
+    `prepare` is to be called on a Session just before it solves: it loads a saved start.
+    """
+
+    settings: S
+    tables: Mapping[str, pd.DataFrame]
+    method: str
+    load: Callable[[str], Callable[..., Any]]
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    extend: Callable[[Any], object] | None = None
+    prepare: "Callable[[Session], None] | None" = None
+    warm: bool = True
+    tee: bool = False
+    workers: Workers = field(default_factory=Workers)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to solve a scenario.
+
+    `solvers` are those that `compare` tries; a method with no Pyomo model has none. `exact` is
+    false for one that may rightly differ from the others, as a local or approximate method does.
+    """
+
+    name: str
+    solvers: tuple[str, ...] = ()
+    exact: bool = True
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure of the report. `draw` fills the axes that it is given; `height` is in inches."""
+
+    title: str
+    draw: "Callable[[Axes], object]"
+    caption: str = ""
+    height: float = 3.6
+
+
+class Family(ABC, Generic[S]):
+    """The adapter between scenario files and one family of models.
+
+    An instance lives through all the points of a sweep. It keeps its Pyomo model and `session`
+    from one job to the next, sets mutable Params where that is enough, and rebuilds otherwise.
+    """
+
+    settings: ClassVar[type[Settings]]
+    # The table and columns on which `compare` measures differences; all numbers when empty.
+    compared: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+
+    session: "Session | None" = None
+
+    def tables(self, settings: S, command: str) -> Iterable[Table]:
+        """The [data] tables needed by `command`, which is "run" or "estimate"."""
+        return ()
+
+    @abstractmethod
+    def methods(self, settings: S, command: str) -> list[Method]:
+        """The methods that apply to these settings, default first; none if `command` does not."""
+
+    @abstractmethod
+    def run(self, job: Job[S]) -> Outcome:
+        """Solve or forecast. Raises InputError for bad input and SolveError when not solved."""
+
+    def estimate(self, job: Job[S]) -> Outcome:
+        """Fit parameters to observed choices."""
+        raise InputError(f'The model "{job.settings.model}" has nothing to estimate.')
+
+    def plots(self, job: Job[S], outcome: Outcome) -> Iterable[Plot]:
+        """The report's figures, for an outcome of `run` or of `estimate`."""
+        return ()

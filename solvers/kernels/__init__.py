@@ -1,0 +1,1 @@
+"""Fast algorithms on plain arrays, compiled by numba. Internal: the families wrap them."""

@@ -1,0 +1,56 @@
+"""What a solve returns or raises."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Status = Literal["solved", "infeasible", "unbounded", "limit", "failed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The verdict on one solve.
+
+    `solver` is the one that really ran. `residual` is the largest scaled violation of the
+    optimality or complementarity conditions, recomputed outside that solver. `objective` is None
+    for a model that has none.
+
+    `duals[constraint]` and `bound_duals[variable]` are d objective / d bound, for either sense.
+    They are filled for a solved model with an objective. `stationarity` is set for an MPEC.
+    `warm` says whether the solve began from an earlier solution or from given multipliers.
+    """
+
+    status: Status
+    solver: str
+    message: str = ""
+    objective: float | None = None
+    residual: float = float("inf")
+    iterations: int = 0
+    seconds: float = 0.0
+    duals: Mapping[Any, float] = field(default_factory=dict, repr=False)
+    bound_duals: Mapping[Any, float] = field(default_factory=dict, repr=False)
+    stationarity: str | None = None
+    warm: bool = False
+
+
+class ModelError(ValueError):
+    """The model is ill-formed, or is not of a kind that the chosen solver takes."""
+
+
+class OptionError(ValueError):
+    """A solver's name, or one of its options, is not valid."""
+
+
+class SolverUnavailableError(RuntimeError):
+    """The solver asked for is not installed. The message says how to get it."""
+
+
+class SolveError(RuntimeError):
+    """A solve ended without a checked solution. `result` has the details."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"Not solved ({self.result.status}, {self.result.solver}). {self.result.message}"
