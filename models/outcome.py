@@ -17,7 +17,7 @@ class Outcome:
     `figures` join the summary, and each of `tables` is written as NAME.csv. A table's `keys` are
     the columns that identify its rows. `notes` are sentences that the user should read. `regime`
     names what holds at this answer, such as "gateway binds", so that a sweep can mark changes.
-    `seconds` counts solving alone.
+    `documents` are further files, by name, such as a saved fit. `seconds` counts solving alone.
     """
 
     method: str
@@ -30,6 +30,7 @@ class Outcome:
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     keys: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    documents: dict[str, str] = field(default_factory=dict, repr=False)
     notes: list[str] = field(default_factory=list)
     regime: frozenset[str] = field(default=frozenset(), repr=False)
 
