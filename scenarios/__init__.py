@@ -1,1 +1,52 @@
-"""Scenario files, runs, reports and the command line."""
+"""Scenario files, and all that the command line does with them, as functions.
+
+Names are imported on first use, so that `cornerkit --help` does not load the numerical stack.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .catalog import copy_example, examples
+    from .compare import compare
+    from .run import estimate, run
+    from .scenario import Scenario, load_scenario
+    from .studies import sweep
+
+__all__ = [
+    "Scenario",
+    "compare",
+    "copy_example",
+    "estimate",
+    "examples",
+    "load_scenario",
+    "run",
+    "sweep",
+]
+
+_HOMES = {
+    "Scenario": "scenario",
+    "compare": "compare",
+    "copy_example": "catalog",
+    "estimate": "run",
+    "examples": "catalog",
+    "load_scenario": "scenario",
+    "run": "run",
+    "sweep": "studies",
+}
+
+
+class _Package(ModuleType):
+    def __getattribute__(self, name: str) -> Any:
+        # Not a module-level __getattr__: importing the module `run` would then hide the function.
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return super().__getattribute__(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *__all__})
+
+
+sys.modules[__name__].__class__ = _Package
