@@ -1,0 +1,285 @@
+"""Design matrices from formulas, and the record that repeats one on new data.
+
+A formula is code, trusted as a scenario is. A table is not: formulaic sees only the columns that
+the formula names, and only as values.
+"""
+
+import ast
+import builtins
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+from numpy.typing import NDArray
+
+from .inputs import InputError, Parameters, listing, suggest
+from .tables import refuse, source
+
+MOST_LEVELS = 1000
+INTERCEPT = "Intercept"
+
+
+class Recipe(Parameters):
+    """A formula, with what it learnt from the data: levels, and the state of its transforms.
+
+    `text` lists the columns that held text. With `intercept` false, the column of ones is left
+    out, but categories are coded as if it were there.
+    """
+
+    formula: str
+    intercept: bool = True
+    terms: tuple[str, ...]
+    text: tuple[str, ...] = ()
+    levels: dict[str, list[Any]] = {}
+    transforms: dict[str, Any] = {}
+
+    def matrix(self, frame: pd.DataFrame, *, what: str = "formula") -> NDArray[np.float64]:
+        """The same terms on new data, coded as they were at first."""
+        spec = ModelSpec(
+            formula=_parse(self.formula, what),
+            transform_state=_restored(self.transforms),
+            encoder_state={
+                factor: (Factor.Kind.CATEGORICAL, {"categories": levels})
+                for factor, levels in self.levels.items()
+            },
+        )
+        data = _data(self.formula, frame, what, self.text)
+        for factor, levels in self.levels.items():
+            named = columns_of(factor) if factor not in data else (factor,)
+            if len(named) == 1 and re.fullmatch(r"C\(`?[^(),]*`?(,.*)?\)|[^()]*", factor):
+                cells = data[named[0]]
+                if cells.dtype == object or re.match(r"C\([\w ]+[,)]", factor):
+                    rule = f"must be a level that the fit has seen ({listing(levels)})"
+                    refuse(frame, ~cells.isin(levels), named[0], rule)
+        made = _build(self.formula, spec, data, frame, self.intercept, what)
+        if made.terms != self.terms:
+            raise InputError(
+                f"{what}: gives the terms {listing(made.terms)} on {source(frame)}, "
+                f"but the fit has {listing(self.terms)}"
+            )
+        return made.matrix
+
+
+@dataclass(frozen=True)
+class Design:
+    """A matrix with a row for each row of a table, and a column for each of `terms`."""
+
+    matrix: NDArray[np.float64]
+    recipe: Recipe
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.recipe.terms
+
+
+def design(
+    formula: str, frame: pd.DataFrame, *, intercept: bool = True, what: str = "formula"
+) -> Design:
+    """Evaluate the right side of a formula. `what` names it in errors, as "parameters.utility".
+
+    Empty cells and values that are not finite are refused; `complete_rows` finds rows to drop
+    first. Collinearity is left to `refuse_collinear`, since it depends on the model.
+    """
+    spec = ModelSpec(formula=_parse(formula, what))
+    return _build(formula, spec, _data(formula, frame, what), frame, intercept, what)
+
+
+def split(formula: str, *, what: str = "formula") -> tuple[str, str]:
+    """The two sides of "y ~ x". The left is ready for `response`."""
+    left, tilde, right = formula.partition("~")
+    if not tilde or not left.strip():
+        raise InputError(f'{what}: needs the form "outcome ~ terms", got "{formula}"')
+    return left.strip(), right.strip()
+
+
+def response(expression: str, frame: pd.DataFrame, *, what: str = "formula") -> NDArray[np.float64]:
+    """The values of a formula's left side."""
+    made = design(expression, frame, intercept=False, what=what)
+    if len(made.terms) != 1 or made.recipe.levels:
+        raise InputError(f'{what}: "{expression}" must give one column of numbers')
+    return made.matrix[:, 0]
+
+
+def columns_of(formula: str, *, what: str = "formula") -> tuple[str, ...]:
+    """The columns that a formula reads, on either side of any "~"."""
+    sides = formula.split("~", 1) if re.match(r"[^(`{]*(\(.*\))?\s*~", formula) else [formula]
+    factors = [f for side in sides for term in _parse(side, what) for f in term.factors]
+    return tuple(dict.fromkeys(name for factor in factors for name in _names(factor, what)))
+
+
+def complete_rows(formula: str, frame: pd.DataFrame, *, what: str = "formula") -> NDArray[np.bool_]:
+    """Which rows have a value in every column that the formula reads."""
+    return np.array(frame[_present(formula, frame, what)].notna().all(axis=1), dtype=bool)
+
+
+def refuse_collinear(
+    matrix: NDArray[np.float64], terms: Sequence[str], *, what: str = "formula"
+) -> None:
+    """Name the first term that the earlier ones determine."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
+    for k, term in enumerate(terms):
+        if lengths[k] == 0:
+            raise InputError(f'{what}: the term "{term}" is 0 in every row. Remove it.')
+        if k >= len(triangle):
+            raise InputError(f"{what}: has {len(terms)} terms, but only {len(matrix)} rows")
+        if abs(triangle[k, k]) < 1e-9:
+            shares = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+            others = listing(terms[j] for j in np.flatnonzero(abs(shares) > 1e-7))
+            raise InputError(
+                f'{what}: the term "{term}" is collinear with {others}, so their coefficients are '
+                "not identified. Remove one."
+            )
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str, what: str) -> Any:
+    try:
+        parsed = Formula(formula.strip() or "1")
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        if "`.`" in reason:
+            reason = 'Name each column: "." is not taken.'
+        raise InputError(f'{what}: cannot read the formula "{formula}". {reason}') from None
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(f'{what}: takes only terms, with no "~" or "|", got "{formula}"')
+    return parsed
+
+
+def _names(factor: Any, what: str) -> list[str]:
+    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+        return [factor.expr] if factor.eval_method is Factor.EvalMethod.LOOKUP else []
+    quoted = re.findall(r"`([^`]*)`", factor.expr)
+    try:
+        nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", "(0)", factor.expr), mode="eval")))
+    except SyntaxError as error:
+        raise InputError(f'{what}: cannot read "{factor.expr}": {error.msg}') from None
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    for call in calls:
+        if isinstance(call.func, ast.Name):
+            if call.func.id not in TRANSFORMS and not hasattr(builtins, call.func.id):
+                hint = suggest(call.func.id, TRANSFORMS)
+                raise InputError(f'{what}: "{call.func.id}" is not a function. {hint}')
+            if call.func.id == "Q":
+                quoted += [arg.value for arg in call.args if isinstance(arg, ast.Constant)]
+    functions = {id(call.func) for call in calls}
+    reserved = {"np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly", "float", "int"}
+    names = [n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in functions]
+    return [name for name in names if name not in reserved] + quoted
+
+
+def _present(formula: str, frame: pd.DataFrame, what: str) -> list[str]:
+    names = list(columns_of(formula, what=what))
+    for name in names:
+        if name not in frame:
+            hint = suggest(name, frame.columns)
+            raise InputError(f'{what}: {source(frame)} has no column "{name}". {hint}')
+    return names
+
+
+def _data(
+    formula: str, frame: pd.DataFrame, what: str, text: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """The formula's columns, each as numbers or as text. `text` says which, if that is known."""
+    data = {}
+    for name in _present(formula, frame, what):
+        cells = frame[name]
+        refuse(frame, cells.isna(), name, "needs a value")
+        numeric = pd.api.types.is_numeric_dtype(cells)
+        if text is None and not numeric:
+            _refuse_stray_text(frame, name, formula)
+        if not numeric if text is None else name in text:
+            shown = cells.map("{:.15g}".format) if numeric else cells.astype(str)
+            data[name] = pd.Series(shown.to_numpy(object), dtype=object)
+            continue
+        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        refuse(frame, ~np.isfinite(numbers), name, "must be a finite number")
+        # Levels are then named alike, whether a reader gave 1 or 1.0.
+        whole = _is_category(name, formula) and np.all((numbers % 1 == 0) & (abs(numbers) < 2**53))
+        data[name] = pd.Series(numbers.astype(np.int64) if whole else numbers)
+    made = pd.DataFrame(data, index=pd.RangeIndex(len(frame)))
+    for name, cells in made.items():
+        if (cells.dtype == object or _is_category(name, formula)) and cells.nunique() > MOST_LEVELS:
+            raise InputError(
+                f'{what}: the column "{name}" has {cells.nunique():,} levels, '
+                f"and a category may have {MOST_LEVELS:,} at most"
+            )
+    return made
+
+
+def _is_category(name: str, formula: str) -> bool:
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
+
+
+def _refuse_stray_text(frame: pd.DataFrame, name: str, formula: str) -> None:
+    """A slip in one cell would otherwise turn a column of numbers into hundreds of categories."""
+    levels = pd.Series(frame[name].unique()).astype(object)
+    words = levels[pd.to_numeric(levels, errors="coerce").isna()]
+    if 0 < 2 * len(words) < len(levels) and not _is_category(name, formula):
+        rule = f"must be a number as the other cells are (or write C({name}) for a category)"
+        refuse(frame, frame[name].isin(words), name, rule)
+
+
+def _build(
+    formula: str, spec: Any, data: pd.DataFrame, frame: pd.DataFrame, intercept: bool, what: str
+) -> Design:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("error", "Data has categories outside")
+            made = spec.get_model_matrix(data, context={}, output="numpy", na_action="ignore")
+        matrix = np.array(made, dtype=float).reshape(len(frame), -1)
+    except (FormulaicError, ValueError, TypeError, Warning) as error:
+        raise InputError(
+            f'{what}: cannot evaluate "{formula}" on {source(frame)}. {error}'
+        ) from None
+    learnt = made.model_spec
+    kept = [k for k, term in enumerate(learnt.column_names) if intercept or term != INTERCEPT]
+    for k in kept:
+        rule = f'the term "{learnt.column_names[k]}" of {what} is not a finite number'
+        refuse(frame, ~np.isfinite(matrix[:, k]), None, rule)
+    recipe = Recipe(
+        formula=formula,
+        intercept=intercept,
+        terms=tuple(learnt.column_names[k] for k in kept),
+        text=tuple(name for name, cells in data.items() if cells.dtype == object),
+        levels={
+            factor: _stored(state["categories"])
+            for factor, (_, state) in learnt.encoder_state.items()
+            if "categories" in state
+        },
+        transforms=_stored(learnt.transform_state),
+    )
+    return Design(np.ascontiguousarray(matrix[:, kept]), recipe)
+
+
+def _stored(state: Any) -> Any:
+    """State in JSON's own types. Arrays, and mappings whose keys are not text, are tagged."""
+    if isinstance(state, dict):
+        if all(isinstance(key, str) for key in state):
+            return {key: _stored(value) for key, value in state.items()}
+        return {"$pairs": _stored(list(state.items()))}
+    if isinstance(state, np.ndarray):
+        return {"$array": state.tolist()}
+    if isinstance(state, list | tuple):
+        return [_stored(value) for value in state]
+    return state.item() if isinstance(state, np.generic) else state
+
+
+def _restored(state: Any) -> Any:
+    if isinstance(state, list):
+        return [_restored(value) for value in state]
+    if not isinstance(state, dict):
+        return state
+    if "$array" in state:
+        return np.array(state["$array"])
+    pairs = state.get("$pairs", state.items())
+    return {key: _restored(value) for key, value in pairs}
