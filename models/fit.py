@@ -41,7 +41,7 @@ class Estimation(Parameters):
             return "classical" if weights is None else "robust"
         if clusters is None or np.unique(np.asarray(clusters)).size < 2:
             raise InputError(
-                'estimation.covariance: "clustered" needs a column "cluster" with two or more values'
+                'estimation.covariance: "clustered" needs a column "cluster" with 2 or more values'
             )
         return "clustered"
 

@@ -20,6 +20,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 from numpy.typing import NDArray
+from pydantic import Field
 
 from .inputs import InputError, Parameters, listing, suggest
 from .tables import refuse, source
@@ -39,8 +40,8 @@ class Recipe(Parameters):
     intercept: bool = True
     terms: tuple[str, ...]
     text: tuple[str, ...] = ()
-    levels: dict[str, list[Any]] = {}
-    transforms: dict[str, Any] = {}
+    levels: dict[str, list[Any]] = Field(default_factory=dict)
+    transforms: dict[str, Any] = Field(default_factory=dict)
 
     def matrix(self, frame: pd.DataFrame, *, what: str = "formula") -> NDArray[np.float64]:
         """The same terms on new data, coded as they were at first."""

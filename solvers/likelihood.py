@@ -143,7 +143,7 @@ def maximize(
         scores[:, problem.free] = point.scores / np.where(slope == 0, 1.0, slope)
     inverse = np.zeros((len(names), len(names)))
     inverse[np.ix_(problem.free, problem.free)] = shape.inverse * np.outer(slope, slope)
-    free_names = np.array(names, dtype=object)[problem.free]
+    free_names = np.array(list(names), dtype=object)[problem.free]
     return Maximum(
         status=status,
         message=message,
