@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..models.inputs import InputError, suggest
+from .reading.source import Reading, Source
 from .reading.text import decode
 
 Document = dict[str, Any]
@@ -20,7 +21,7 @@ _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(\.|\Z)""")
 def parse(data: bytes, name: str) -> Document:
     """The TOML document in a file's bytes."""
     try:
-        return tomllib.loads(decode(data, name))
+        return tomllib.loads(decode(data, Reading(Source(file=name), name)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{name}: is not valid TOML: {error}") from None
 

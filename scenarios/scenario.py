@@ -16,7 +16,7 @@ from .catalog import SCENARIO, locate
 from .document import Document, changed, parse, typed
 from .families import family_of
 from .families.base import Family, Job
-from .reading.source import Source
+from .reading.source import Reading, Source
 from .reading.table import parse_table
 from .settings import Settings
 from .store import Store, split_reference
@@ -128,7 +128,12 @@ class Scenario:
         key = (table.name, shape, repr(self.settings.data.get(table.name)), repr(columns))
         if key not in self._parsed:
             source = self._source(table.name)
-            self._parsed[key] = parse_table(self.store.read(source.file), source, table, columns)
+            self._parsed[key] = parse_table(
+                self.store.read(source.file),
+                Reading(source, source.file, table.name),
+                table,
+                columns,
+            )
         return self._parsed[key]
 
 

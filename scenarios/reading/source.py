@@ -1,21 +1,65 @@
 """A [data] entry: which file holds a table, and the settings that decide how to read it."""
 
+import json
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import Field
 
-from ...models.inputs import Parameters
+from ...models.inputs import InputError, Parameters
 
 
 class Source(Parameters):
-    """Each setting but `file` is found from the file itself when it is left out."""
+    """Settings that are left out are found from the file itself, where it leaves no doubt."""
 
     file: str = Field(min_length=1)
     sheet: str | None = None
     encoding: str | None = None
-    separator: str | None = Field(default=None, min_length=1, max_length=1)
+    separator: str | None = Field(default=None, pattern=r'^[^"\r\n]$')
     decimal: Literal[".", ","] | None = None
-    header: int | None = Field(default=None, ge=1)
+    header: int | None = Field(default=None, ge=1, le=10_000)
     missing: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     columns: dict[str, str] = Field(default_factory=dict)
+
+
+@dataclass
+class Reading:
+    """One reading of a file: its settings, how to speak of it, and what the user should know.
+
+    `entry` is the file's key under [data], if a scenario names it.
+    """
+
+    source: Source
+    name: str
+    entry: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, text: str, row: int | None = None, column: str | None = None) -> InputError:
+        return InputError(self._at(text, row, column))
+
+    def note(self, text: str, row: int | None = None, column: str | None = None) -> None:
+        self.notes.append(self._at(text, row, column))
+
+    def setting(self, key: str, value: object) -> str:
+        """The line to type in order to give a setting."""
+        if self.entry is None:
+            return f"{key} = {_toml(value)}"
+        given = self.source.model_dump(exclude_defaults=True) | {key: value}
+        return f"[data] {self.entry} = {_toml(given)}"
+
+    def _at(self, text: str, row: int | None, column: str | None) -> str:
+        place = self.name + (f", row {row}" if row else "")
+        return place + (f', column "{column}"' if column else "") + f": {text}"
+
+
+def brief(cell: str) -> str:
+    """A cell in quotes, cut to fit in a message."""
+    return f'"{cell}"' if len(cell) <= 60 else f'"{cell[:57]}..."'
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,21 +1,148 @@
-"""The one table reader."""
+"""The one table reader: from a file's bytes to a DataFrame of labels and numbers."""
 
-import io
+import re
+import unicodedata
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ...models.tables import Table
-from .source import Source
+from ...models.inputs import suggest
+from ...models.tables import Column, Table
+from .delimited import delimited_grid
+from .grid import Cells, Grid, flags, plain
+from .headers import match_columns, wanted_headings
+from .numbers import Numerals, convert
+from .source import Reading, brief
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or one with a password. Save it as plain .xlsx.",
+    b"\x1f\x8b": "is compressed. Unpack it first.",
+    b"%PDF-": "is a PDF document, not a table",
+}
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|all)\W*", re.IGNORECASE)
 
 
 def parse_table(
-    data: bytes, source: Source, table: Table, columns: Mapping[str, str]
+    data: bytes, reading: Reading, table: Table, renamed: Mapping[str, str] | None = None
 ) -> pd.DataFrame:
-    headers = {c.name: columns.get(c.name, c.name) for c in table.columns}
-    labels = {headers[c.name]: str for c in table.columns if c.kind == "label"}
-    frame = pd.read_csv(io.BytesIO(data), dtype=labels, float_precision="round_trip")
-    frame = frame.rename(columns={theirs: ours for ours, theirs in headers.items()})
-    frame.index += 2
-    frame.attrs.update(source=source.file, headers=headers)
+    """A file's table, with `table`'s names for the columns that it knows.
+
+    `renamed` maps those names to the file's own. Any other column holds numbers if all its cells
+    are numbers, and else text. The rules of `table` are left for its family to check. Besides what
+    `models.tables` expects, `attrs["notes"]` has the sentences that the user should read.
+    """
+    source = reading.source
+    table = table.plus(*(Column(name, "label") for name in source.labels))
+    names = [column.name for column in table.columns]
+    for name in source.columns:
+        if name not in names:
+            raise reading.error(f'"{name}" is not a column to rename. {suggest(name, names)}')
+    renamed = {name: theirs for name, theirs in (renamed or {}).items() if name in names}
+    renamed |= source.columns
+    grid = _grid(data, wanted_headings(table, renamed), reading, table.name)
+    known, others = match_columns(grid.columns, table, renamed, reading)
+    frame = pd.DataFrame(_typed(known, others, table, grid, reading), copy=False)
+    frame.index = pd.Index(grid.rows)
+    _refuse_total(frame, reading)
+    frame.attrs.update(
+        source=reading.name,
+        headers={name: cells.heading for name, cells in known.items() if cells.heading != name},
+        notes=tuple(reading.notes),
+    )
     return frame
+
+
+def _grid(data: bytes, wanted: set[str], reading: Reading, name: str) -> Grid:
+    """The first bytes tell the format, whatever the file is called."""
+    if data.startswith(b"PK\x03\x04"):
+        from .workbook import workbook_grid
+
+        return workbook_grid(data, wanted, reading, name)
+    for start, advice in _UNREAD.items():
+        if data.startswith(start):
+            raise reading.error(advice)
+    if reading.source.sheet is not None:
+        raise reading.error(f'is not a workbook, so it has no sheet "{reading.source.sheet}"')
+    if data.startswith(b"PAR1") and b"\0" in data[:4096]:
+        from .parquet import parquet_grid
+
+        return parquet_grid(data, reading)
+    return delimited_grid(data, wanted, reading)
+
+
+def _typed(
+    known: dict[str, Cells], others: list[Cells], table: Table, grid: Grid, reading: Reading
+) -> dict[str, object]:
+    numbers = {
+        column.name: Numerals.of(known[column.name], reading)
+        for column in table.columns
+        if column.kind == "number" and column.name in known
+    }
+    guessed = {
+        cells.heading: numerals for cells in others if (numerals := _guess(cells, grid, reading))
+    }
+    # A column that nobody asked for may hold codes, so its evidence is the last resort.
+    proven = {mark for numerals in numbers.values() for mark in numerals.marks}
+    proven = proven or {mark for numerals in guessed.values() for mark in numerals.marks}
+    typed: dict[str, object] = {}
+    for name, cells in (*known.items(), *((cells.heading, cells) for cells in others)):
+        if name in numbers:
+            typed[name] = convert(numbers[name], proven, grid, reading)
+        elif name in guessed:
+            values = convert(guessed[name], proven, grid, reading)
+            whole = pc.all(pc.match_substring_regex(cells.text, r"^-?\d{1,15}$")).as_py()
+            typed[name] = values.astype(np.int64) if whole and np.isfinite(values).all() else values
+        else:
+            typed[name] = _labels(cells)
+    for column in table.columns:
+        if column.default is not None and column.name in numbers:
+            _note_defaults(numbers[column.name], grid, reading)
+    return typed
+
+
+def _guess(cells: Cells, grid: Grid, reading: Reading) -> Numerals | None:
+    """A column's numerals, unless it holds words, or codes such as 007 that a number would lose."""
+    numerals = Numerals.of(cells, reading)
+    words = ~numerals.numeric
+    if words.any():
+        if words.sum() * 4 <= (~numerals.empty & ~words).sum():
+            at = int(words.argmax())
+            reading.note(
+                f"{brief(cells[at])} is not a number, so the whole column is read as text",
+                grid.rows[at],
+                cells.heading,
+            )
+        return None
+    codes = pc.any(pc.match_substring_regex(cells.text, r"^(0\d+|\d{16,})$")).as_py()
+    return None if codes or (numerals.empty.all() and cells.filled().any()) else numerals
+
+
+def _labels(cells: Cells) -> pd.Series:
+    """Text as it stands, but for accents, which a Mac and a PC store differently."""
+    coded = pc.if_else(cells.filled(), cells.text, None).dictionary_encode()
+    distinct = coded.dictionary
+    if not flags(pc.string_is_ascii(distinct)).all():
+        composed = (unicodedata.normalize("NFC", label) for label in distinct.to_pylist())
+        distinct = pa.array([label.strip("\u200b") for label in composed], distinct.type)
+    return distinct.take(coded.indices).to_pandas()
+
+
+def _note_defaults(numerals: Numerals, grid: Grid, reading: Reading) -> None:
+    if count := int(numerals.empty.sum()):
+        more = f", as in {count - 1:,} more" if count > 1 else ""
+        row = grid.rows[numerals.empty.argmax()]
+        reading.note(f"has no value, so the default is used{more}", row, numerals.cells.heading)
+
+
+def _refuse_total(frame: pd.DataFrame, reading: Reading) -> None:
+    """A last row of sums would pass for data. Total is also a firm, so the sums must add up."""
+    if len(frame) < 3:
+        return
+    last = frame.iloc[-1]
+    if any(isinstance(cell, str) and _TOTAL.fullmatch(plain(cell)) for cell in last):
+        for name in frame.select_dtypes("number"):
+            if last[name] and np.isclose(frame[name].iloc[:-1].sum(), last[name], rtol=1e-4):
+                raise reading.error("is the total of the rows above. Delete it.", frame.index[-1])

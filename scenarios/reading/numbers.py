@@ -1,0 +1,162 @@
+"""Numbers as people write them, with either decimal mark and with thousands separators.
+
+Most numbers can be read in only one way, and so show which mark their file uses. Those like 1,234
+can be read in two. They follow their own column, else the other columns, else they are refused.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .grid import Cells, Grid, flags
+from .source import Reading, brief
+
+MISSING = ("", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none")
+
+_GAPS = " \u00a0\u2009\u202f'’"
+_OTHER = {".": ",", ",": "."}
+_CURRENCIES = "$€£¥"
+
+
+def _pattern(decimal: str) -> str:
+    thousands = f"[{_OTHER[decimal]}]"
+    whole = [r"\d+", *(rf"[1-9]\d{{0,2}}({gap}\d{{3}})+" for gap in (thousands, f"[{_GAPS}]"))]
+    if decimal == ".":
+        whole.append(r"[1-9]\d?(,\d\d)+,\d{3}")  # lakhs and crores
+    digits = rf"({'|'.join(whole)})([{decimal}]\d*)?|[{decimal}]\d+"
+    return rf"(?i)^[+-]?(({digits})(e[+-]?\d+)?|inf|infinity)$"
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER}
+_TWO_WAYS = r"(?i)^[+-]?[1-9]\d{0,2}[.,]\d{3}(e[+-]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """A column's cells, and for each decimal mark, those that are numbers under it."""
+
+    cells: Cells
+    text: pa.Array
+    empty: np.ndarray
+    valid: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, cells: Cells, reading: Reading) -> "Numerals":
+        missing = [*MISSING, *(word.lower() for word in reading.source.missing)]
+        empty = flags(pc.is_in(pc.utf8_lower(cells.text), pa.array(missing, cells.text.type)))
+        text = cells.text
+        valid = _valid(text, empty | cells.stored)
+        if not (valid["."] | valid[","]).all():
+            text = _without_ornament(text)
+            valid = _valid(text, empty | cells.stored)
+        return cls(cells, text, empty, valid)
+
+    @property
+    def numeric(self) -> np.ndarray:
+        return np.asarray(self.valid["."] | self.valid[","])
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell proves."""
+        return {mark for mark in _OTHER if (self.valid[mark] & ~self.valid[_OTHER[mark]]).any()}
+
+    @cached_property
+    def doubtful(self) -> np.ndarray:
+        two_ways = flags(pc.match_substring_regex(self.text, _TWO_WAYS))
+        return np.asarray(two_ways & ~self.cells.stored & ~self.empty)
+
+    def doubtful_with(self, sign: str) -> np.ndarray:
+        """The positions of the doubtful cells that have this point or comma."""
+        has_sign = flags(pc.match_substring(self.text, sign))
+        return np.flatnonzero(has_sign & self.doubtful) if has_sign.any() else np.zeros(0, int)
+
+    def values(self, decimal: str) -> np.ndarray:
+        text = pc.replace_substring_regex(self.text, f"[{_OTHER[decimal]}{_GAPS}]|^[+]", "")
+        if decimal == ",":
+            text = pc.replace_substring(text, ",", ".")
+        text = pc.if_else(self.empty, None, pc.if_else(self.cells.stored, self.cells.text, text))
+        return np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def convert(column: Numerals, elsewhere: set[str], grid: Grid, reading: Reading) -> np.ndarray:
+    """A column's values. `elsewhere` has the decimal marks that other columns prove."""
+    cells = column.cells
+    if not column.numeric.all():
+        at = int(column.numeric.argmin())
+        rule = f"must be a number, got {brief(cells[at])}{_advice(cells[at], reading)}"
+        raise reading.error(rule, grid.rows[at], cells.heading)
+    decimal = reading.source.decimal or _decimal(column, elsewhere, grid, reading)
+    if not column.valid[decimal].all():
+        at = int(column.valid[decimal].argmin())
+        rule = f'must be a number with decimal = "{decimal}", got {brief(cells[at])}'
+        raise reading.error(rule, grid.rows[at], cells.heading)
+    values = column.values(decimal)
+    if not reading.source.decimal:
+        for at in column.doubtful_with(_OTHER[decimal])[:1]:
+            reading.note(
+                f'took {cells[at]} for {values[at]:g}, since other numbers have "{decimal}" as '
+                f"their decimal mark. To confirm: {reading.setting('decimal', decimal)}",
+                grid.rows[at],
+                cells.heading,
+            )
+    return values
+
+
+def _valid(text: pa.Array, settled: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        decimal: settled | flags(pc.match_substring_regex(text, pattern))
+        for decimal, pattern in _PATTERNS.items()
+    }
+
+
+def _without_ornament(text: pa.Array) -> pa.Array:
+    """Plain digits for true and false, typeset minus signs, and a column's one currency sign."""
+    for word, digit in (("true", "1"), ("false", "0")):
+        text = pc.replace_substring_regex(text, f"(?i)^{word}$", digit)
+    text = pc.replace_substring(text, "\u2212", "-")
+    signs = [sign for sign in _CURRENCIES if pc.any(pc.match_substring(text, sign)).as_py()]
+    if len(signs) == 1:
+        for form in (rf"^(-?)[{signs[0]}]\pZ*(.+)$", rf"^(-?)(.*\d)\pZ*[{signs[0]}]$"):
+            text = pc.replace_substring_regex(text, form, r"\1\2")
+    return text
+
+
+def _decimal(column: Numerals, elsewhere: set[str], grid: Grid, reading: Reading) -> str:
+    cells = column.cells
+    if len(column.marks) == 2:
+        point, comma = int(column.valid[","].argmin()), int(column.valid["."].argmin())
+        raise reading.error(
+            f"mixes decimal marks: row {grid.rows[point]} has {brief(cells[point])} and row "
+            f"{grid.rows[comma]} has {brief(cells[comma])}. Write them alike.",
+            column=cells.heading,
+        )
+    if column.marks or not column.doubtful.any():
+        return min(column.marks, default=".")
+    # Between commas, 1.234 is what every program writes for a little over one.
+    if grid.separator == "," and not column.doubtful_with(",").size:
+        elsewhere = elsewhere | {"."}
+    if len(elsewhere) == 1:
+        return min(elsewhere)
+    at = int(column.doubtful.argmax())
+    number = column.text[at].as_py()
+    sign = "," if "," in number else "."
+    raise reading.error(
+        f'{brief(cells[at])} is ambiguous. With decimal = "{sign}" it is about '
+        f'{float(number.replace(",", ".")):.1f}, and with decimal = "{_OTHER[sign]}" it is '
+        f"{number.replace(sign, '')}. Say which: {reading.setting('decimal', sign)}",
+        grid.rows[at],
+        cells.heading,
+    )
+
+
+def _advice(cell: str, reading: Reading) -> str:
+    if cell.startswith("="):
+        return ". Formulas are never evaluated: open the file in a spreadsheet and save it."
+    if cell.endswith("%"):
+        return ". Write a percentage as a plain number, in the unit that you mean."
+    if len(cell) <= 12 and not any(letter.isdigit() for letter in cell):
+        return f". If that marks a missing value, say so: {reading.setting('missing', [cell])}"
+    return ""
