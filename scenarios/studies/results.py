@@ -1,0 +1,234 @@
+"""A finished study, as tables set against the baseline."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...models.inputs import suggest
+from ...models.outcome import Outcome
+from .design import Axis, Design
+from .journal import Journal
+from .records import VERDICT
+from .stacks import Stacks, join, numbers_of, survey
+
+_ROWS_AT_ONCE = 500
+_MOST_NOTES = 8
+_MOST_NAMES = 20
+
+
+@dataclass(kw_only=True)
+class Study(Outcome):
+    """What `sweep` returns. It is "solved" only if the baseline and every point are.
+
+    `study["sweep"]` has a row a point, and `study["baseline"]` the same figures for the scenario
+    as written. `study["counterfactuals"]` sets the named points beside the baseline, and
+    `study["regimes"]` says between which points a constraint starts or stops binding.
+
+    Each table of the family, such as `study["trajectory"]`, has the rows of every point. These
+    are listed in `point_tables`, and read from disk when asked for.
+    """
+
+    _stacks: Stacks = field(repr=False)
+
+    @property
+    def point_tables(self) -> tuple[str, ...]:
+        return tuple(name for name, stack in self._stacks.tables.items() if stack.rows)
+
+    def point_table(self, name: str) -> pd.DataFrame:
+        """One of the family's tables, even if it has the name of one of the study's own."""
+        if name not in self.point_tables:
+            hint = suggest(name, [*self.tables, *self.point_tables])
+            raise KeyError(f'The study has no table "{name}". {hint}')
+        return self._stacks.whole(name)
+
+    def __getitem__(self, table: str) -> pd.DataFrame:
+        return self.tables[table] if table in self.tables else self.point_table(table)
+
+
+class Results:
+    """All that is known of each point but its tables. Row 0 is the baseline."""
+
+    def __init__(self, design: Design, journal: Journal) -> None:
+        self.design = design
+        self.regime_ids = np.zeros(design.size, np.int64)
+        self.notes: Counter[str] = Counter()
+        self._layouts: dict[int, int] = {}
+        rows, frames = self._rows(journal), []
+        while chunk := list(islice(rows, _ROWS_AT_ONCE)):
+            frames.append(pd.DataFrame(chunk))
+        self.points = pd.concat(frames, ignore_index=True).infer_objects()
+        self.figures = [name for name in self.points if name not in (*VERDICT, "message")]
+        self.solved = (self.points["status"] == "solved").to_numpy()
+        self.labels = _labels(design)
+        self.stacks = Stacks(journal.path, self.labels, survey(journal, self._layouts))
+        self.regimes = self._regimes(lru_cache(8)(lambda key: frozenset(journal.text(int(key)))))
+
+    def _rows(self, journal: Journal) -> Iterator[dict[str, Any]]:
+        blank = dict.fromkeys(VERDICT, np.nan) | {"iterations": 0, "seconds": 0.0, "message": ""}
+        for point, (text, regime, layout) in enumerate(journal.summaries()):
+            summary = json.loads(text)
+            self.regime_ids[point] = regime
+            self._layouts[layout] = self._layouts.get(layout, 0) + (point > 0)
+            for note in summary.pop("notes", ()):
+                if note in self.notes or len(self.notes) < _MOST_NOTES:
+                    self.notes[note] += 1
+            row = summary.pop("figures", {}) | summary
+            yield blank | {name: np.nan if cell is None else cell for name, cell in row.items()}
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The objective and the family's figures, where they are numbers."""
+        return [
+            name
+            for name in ("objective", *self.figures)
+            if self.points[name].dtype.kind in "fi"
+            and self.points[name].notna().any()
+            and "std_error" not in name
+        ]
+
+    def table(self) -> pd.DataFrame:
+        """A row a point: labels, the summary's figures, and their changes from the baseline."""
+        points = self.points
+        changes = {
+            f"{name}_change": points[name] - points[name].iloc[0]
+            for name in self.outcomes
+            if f"{name}_change" not in points
+        }
+        body = points[[*VERDICT, *self.figures]].assign(**changes, message=points["message"])
+        return join(self.labels, body, np.arange(len(points))).iloc[1:].reset_index(drop=True)
+
+    def counterfactuals(self) -> pd.DataFrame:
+        """A row for each named point and outcome."""
+        names, outcomes = [name for name, _ in self.design.named], self.outcomes
+        values = self.points[outcomes].to_numpy(float)
+        named = values[self.design.grid + 1 :].ravel()
+        baseline = np.tile(values[0], len(names))
+        return pd.DataFrame(
+            {
+                "counterfactual": np.repeat(names, len(outcomes)),
+                "figure": outcomes * len(names),
+                "baseline": baseline,
+                "value": named,
+                "change": named - baseline,
+                "percent": 100 * (named - baseline) / np.where(baseline, abs(baseline), np.nan),
+            }
+        )
+
+    def _regimes(self, regime: Callable[[int], frozenset[str]]) -> pd.DataFrame:
+        """A row for each pair of neighbours, or named point and baseline, whose regimes differ."""
+        ids, columns = self.regime_ids, ["along", "from", "to", "starts", "stops", "from_point"]
+
+        @lru_cache(1024)
+        def difference(old: int, new: int) -> tuple[str, str]:
+            return _names(regime(new) - regime(old)), _names(regime(old) - regime(new))
+
+        rows, points = [], []
+        for along, before, after in self._neighbours():
+            differ = self.solved[before] & self.solved[after] & (ids[before] != ids[after])
+            values = self.labels[along].to_numpy()
+            for old, new in zip(before[differ], after[differ], strict=True):
+                rows.append((along, values[old], values[new], *difference(ids[old], ids[new]), old))
+                points.append(new)
+        labels = self.labels.take(points).reset_index(drop=True)
+        return join(labels, pd.DataFrame(rows, columns=columns), np.array(points, int))
+
+    def _neighbours(self) -> Iterator[tuple[str, NDArray[np.int_], NDArray[np.int_]]]:
+        for number, axis in enumerate(self.design.axes):
+            if axis.numeric:
+                lines = self.lines(number)
+                yield axis.name, lines[:, :-1].ravel(), lines[:, 1:].ravel()
+        if self.design.named:
+            named = np.arange(self.design.grid + 1, self.design.size)
+            yield "counterfactual", np.zeros_like(named), named
+
+    def lines(self, number: int) -> NDArray[np.int_]:
+        """The grid's points, in a row for each line along one axis."""
+        axis = self.design.axes[number]
+        grid = np.arange(1, self.design.grid + 1).reshape(self.design.shape)
+        return np.moveaxis(grid, number, -1).reshape(-1, len(axis.values))[:, axis.path]
+
+    def study(self, reused: int) -> Study:
+        points, solved = self.points, int(self.solved[1:].sum())
+        failed = len(points) - 1 - solved
+        tables = {"sweep": self.table(), "baseline": points.loc[:0, [*VERDICT, *self.figures]]}
+        if self.design.named:
+            tables["counterfactuals"] = self.counterfactuals()
+        residuals = numbers_of(points["residual"])
+        return Study(
+            status="solved" if self.solved.all() else "failed",
+            method=", ".join(points["method"].dropna().unique()),
+            solver=", ".join(points["solver"].dropna().unique()),
+            residual=None if np.isnan(residuals).all() else float(np.nanmax(residuals)),
+            iterations=int(points["iterations"].sum()),
+            seconds=float(points["seconds"].sum()),
+            figures={"points": solved + failed, "solved_points": solved, "failed_points": failed},
+            tables=tables | {"regimes": self.regimes},
+            keys={"sweep": ("point",), "counterfactuals": ("counterfactual", "figure")},
+            notes=list(self._remarks(failed, reused)),
+            _stacks=self.stacks,
+        )
+
+    def _remarks(self, failed: int, reused: int) -> Iterator[str]:
+        size, messages = self.design.size, self.points["message"]
+        if not self.solved[0]:
+            yield f"The baseline was not solved, so no changes from it are shown. {messages[0]}"
+        if failed:
+            first = 1 + int(self.solved[1:].argmin())
+            yield (
+                f"Not solved: {failed:,} of {size - 1:,} points. The column `message` gives each "
+                f"reason. At {self.describe(first)}: {messages[first]}".strip()
+            )
+        if reused:
+            stored = "All the points" if reused == size else f"{reused - 1:,} of the points"
+            yield f"{stored} were taken from an earlier run with the same inputs."
+        for note, count in self.notes.items():
+            yield note if count == size else f"At {count:,} of the points: {note}"
+
+    def describe(self, point: int, without: str | None = None) -> str:
+        """A point's name, or its keys and their values."""
+        if point > self.design.grid:
+            return self.design.named[point - self.design.grid - 1][0]
+        changes = self.design.changes(point)
+        return ", ".join(f"{c.name} = {shown(c.value)}" for c in changes if c.name != without)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "unset" if value is None else value if isinstance(value, str) else _json(value)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _names(regimes: frozenset[str]) -> str:
+    rest = len(regimes) - _MOST_NAMES
+    return "; ".join(sorted(regimes)[:_MOST_NAMES]) + (f"; and {rest:,} more" if rest > 0 else "")
+
+
+def _labels(design: Design) -> pd.DataFrame:
+    """A row a point, with a column a swept key and one for the names of counterfactuals."""
+    columns = {}
+    indices = np.unravel_index(np.arange(design.grid), design.shape) if design.axes else ()
+    for axis, index in zip(design.axes, indices, strict=True):
+        # The baseline repeats a value in the grid, so that whole numbers stay whole.
+        index = np.concatenate([[0], index, np.full(len(design.named), -1)])
+        cells = _cells(axis, nullable=bool(design.named))
+        columns[axis.name] = pd.api.extensions.take(cells, index, allow_fill=True)
+    if design.named:
+        columns["counterfactual"] = [None] * (1 + design.grid) + [name for name, _ in design.named]
+    return pd.DataFrame(columns)
+
+
+def _cells(axis: Axis, nullable: bool) -> Any:
+    cells = pd.Series([_json(v) if isinstance(v, list | dict) else v for v in axis.values])
+    return cells.convert_dtypes().array if nullable and cells.dtype.kind in "ib" else cells.values
