@@ -1,0 +1,111 @@
+"""Demand, costs and margins, written once for every formulation and for the check of an answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .parameters import OilParameters
+
+# A number, an array over the quarters, or a Pyomo expression.
+Term = Any
+
+
+@dataclass(frozen=True)
+class Economics:
+    """The model's functions. `given` has the calibration, as numbers or as a block's Params.
+
+    X is shadow-fleet `sales`, Q `capped` sales, R = X + Q `exports`, and I `investment`.
+    """
+
+    given: Any
+    monopoly: bool
+    has_cap: bool
+    unit_elastic: bool
+    log: Callable[[Term], Term]
+
+    @classmethod
+    def of(cls, parameters: OilParameters, block: pyo.Block | None = None) -> Self:
+        """The functions on arrays or, given a block, on its Params and Vars."""
+        return cls(
+            given=parameters if block is None else block,
+            monopoly=parameters.market == "monopoly",
+            has_cap=parameters.price_cap is not None,
+            unit_elastic=parameters.elasticity == 1,
+            log=np.log if block is None else pyo.log,
+        )
+
+    def price(self, exports: Term) -> Term:
+        """p(R) = p₀ ((Z + R)/D₀)^(−1/ε)."""
+        return self.given.baseline_price * self._supply(exports) ** (-1 / self.given.elasticity)
+
+    def price_slope(self, exports: Term) -> Term:
+        """p′(R)."""
+        return -self.price(exports) / (self.given.elasticity * (self.given.other_supply + exports))
+
+    def willingness_to_pay(self, exports: Term) -> Term:
+        """The area under p, from 0 to R."""
+        g = self.given
+        spending = g.baseline_price * (g.other_supply + g.baseline_exports)
+        if self.unit_elastic:
+            return spending * self.log(1 + exports / g.other_supply)
+        power = 1 - 1 / g.elasticity
+        return spending / power * (self._supply(exports) ** power - self._supply(0) ** power)
+
+    def marginal_cost(self, exports: Term) -> Term:
+        """C′(R) = c₀ + (p₀ − c₀) R/R₀."""
+        return self.given.cost_intercept + self._cost_slope() * exports
+
+    def outlay(self, sales: Term, exports: Term, investment: Term) -> Term:
+        """d X + C(R) + f I²/2: the discount given up, production and investment."""
+        g = self.given
+        production = g.cost_intercept * exports + self._cost_slope() / 2 * exports**2
+        return g.discount * sales + production + g.investment_cost / 2 * investment**2
+
+    def capped_price(self, price: Term) -> Term:
+        """min(cap, p), which is what a barrel fetches through the usual channels."""
+        return _smaller(self.given.price_cap, price) if self.has_cap else 0.0
+
+    def profit(self, sales: Term, capped: Term, investment: Term, price: Term) -> Term:
+        """A quarter's profit at the world price p."""
+        revenue = price * sales + self.capped_price(price) * capped
+        return revenue - self.outlay(sales, sales + capped, investment)
+
+    def surplus(self, sales: Term, capped: Term, investment: Term) -> Term:
+        """A quarter's gains to the exporter and its buyers together."""
+        exports = sales + capped
+        return self.willingness_to_pay(exports) - self.outlay(sales, exports, investment)
+
+    def marginal_loss(self, exports: Term, exposed: Term) -> Term:
+        """What one more barrel costs, before what it fetches.
+
+        A monopolist adds the fall in price on the `exposed` barrels, those sold at the world price.
+        """
+        cost = self.marginal_cost(exports)
+        return cost - self.price_slope(exports) * exposed if self.monopoly else cost
+
+    def wedge(self) -> Term:
+        """The tax on capped sales that has the same effect on price takers as the cap.
+
+        Whenever Q > 0, exports are the R* at which C′(R*) = min(cap, p₀). The gap between the
+        world price and the capped price is then the same in every such quarter.
+        """
+        g = self.given
+        received = self.capped_price(g.baseline_price)
+        margin = received - _smaller(received, g.cost_intercept)
+        return self.price(margin / self._cost_slope()) - received
+
+    def _supply(self, exports: Term) -> Term:
+        g = self.given
+        return (g.other_supply + exports) / (g.other_supply + g.baseline_exports)
+
+    def _cost_slope(self) -> Term:
+        g = self.given
+        return (g.baseline_price - g.cost_intercept) / g.baseline_exports
+
+
+def _smaller(a: Term, b: Term) -> Term:
+    # Arrays and Pyomo have abs in common, but not min. This form is exact when a is the larger.
+    return b - (abs(b - a) + (b - a)) / 2

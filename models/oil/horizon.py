@@ -1,0 +1,54 @@
+"""Long horizons by optimisation, in overlapping windows.
+
+Discounting shrinks late quarters' share of one objective below any solver's tolerance. Within a
+window the weights stay close enough to 1. Each window inherits its capacity from the one before,
+and its terminal value from the last pass over all of them, until the whole plan is an equilibrium.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...solvers.backend import TOLERANCE
+from .economics import Economics
+from .parameters import OilParameters
+from .plan import Plan, capacity_values, violations
+from .program import Program
+
+LEAST_WEIGHT = 1e-3
+MOST_PASSES = 12
+
+
+def window_length(parameters: OilParameters) -> int:
+    """The most quarters that one objective resolves, and at most the whole horizon."""
+    decay = math.log(parameters.discount_factor)
+    if decay * (parameters.periods - 1) >= math.log(LEAST_WEIGHT):
+        return parameters.periods
+    return max(2, 1 + int(math.log(LEAST_WEIGHT) / decay))
+
+
+def solve_in_windows(
+    program: Program,
+    parameters: OilParameters,
+    solve: Callable[[Program, Plan | None], Plan],
+    start: Plan | None,
+) -> Plan:
+    """The plan for the whole horizon, from a `program` that is one window long."""
+    window = program.parameters
+    length, periods = window.periods, parameters.periods
+    whole = np.zeros((len(Plan._fields), periods)) if start is None else np.array(start)
+    plan = Plan(*whole)
+    plan.capacity[0] = parameters.initial_capacity
+    economics, worst = Economics.of(parameters), math.inf
+    for _ in range(MOST_PASSES):
+        values = capacity_values(plan.shadow_price, parameters.discount_factor)
+        for first in (*range(0, periods - length, length // 2), periods - length):
+            span = slice(first, first + length)
+            program.set(window.model_copy(update={"initial_capacity": float(plan.capacity[first])}))
+            program.model.terminal_value = float(values[span][-1])
+            whole[:, span] = solve(program, None if start is None else Plan(*whole[:, span]))
+        before, worst = worst, violations(economics, plan).max()
+        if worst <= TOLERANCE or worst > before / 2:
+            break
+    return plan

@@ -1,0 +1,112 @@
+"""One formulation, built and compiled once, with plans read from it and written to it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...solvers import Session
+from ...solvers.backend import Vector
+from .economics import Economics
+from .formulations import declare_bilinear, declare_mcp, declare_nlp, pairs
+from .parameters import NUMBERS, OilParameters
+from .plan import Plan, capacity_values, uncapped_share
+
+FORMULATIONS = {"mcp": declare_mcp, "nlp": declare_nlp, "bilinear": declare_bilinear}
+
+
+class Program:
+    """A Pyomo model of the oil market and its Session."""
+
+    def __init__(
+        self, method: str, parameters: OilParameters, extend: Callable[[Any], object] | None = None
+    ) -> None:
+        self.method = method
+        self.parameters = parameters
+        self.model = pyo.ConcreteModel("oil")
+        FORMULATIONS[method](self.model, parameters)
+        if extend is not None:
+            extend(self.model)
+        numbers = self._numbers()
+        self._edited = {name for name in numbers if numbers[name] != getattr(parameters, name)}
+        self.session = Session(self.model)
+
+    def fits(self, parameters: OilParameters) -> bool:
+        """Whether setting Params is enough to make this the model of `parameters`."""
+        return _shape(parameters) == _shape(self.parameters) and all(
+            getattr(parameters, name) == getattr(self.parameters, name) for name in self._edited
+        )
+
+    def set(self, parameters: OilParameters) -> None:
+        for name in NUMBERS:
+            if (number := getattr(parameters, name)) != getattr(self.parameters, name):
+                getattr(self.model, name).set_value(number)
+        self.parameters = parameters
+
+    def calibration(self) -> OilParameters:
+        """The parameters as the model has them, after any edit."""
+        return self.parameters.model_copy(update=self._numbers())
+
+    def plan(self) -> Plan:
+        """The last solution."""
+        m, size = self.model, self.parameters.periods
+        if self.method == "nlp":
+            assert self.session.result is not None
+            duals = self.session.result.duals
+            rent = np.array([duals.get(row, 0.0) for row in m.capacity_limit.values()])
+            rent /= m.discount_factor.value ** np.arange(size)
+        else:
+            rent = _read(m.shadow_price, size)
+        capped = _read(m.capped_sales, size) if hasattr(m, "capped_sales") else np.zeros(size)
+        return Plan(
+            _read(m.capacity, size), _read(m.sales, size), capped, _read(m.investment, size), rent
+        )
+
+    def start_at(self, plan: Plan) -> None:
+        """Make `plan` the start of the next solve, with the other variables that it implies."""
+        m, given = self.model, self.calibration()
+        economics = Economics.of(given)
+        price = economics.price(plan.exports)
+        value = capacity_values(plan.shadow_price, given.discount_factor)
+        starts = plan._asdict() | {"capacity_value": value}
+        if economics.has_cap:
+            gap = price - economics.capped_price(price)
+            starts["cap_gap"], starts["lost_revenue"] = gap, gap * plan.capped_sales
+            starts["cap_binds"] = 1 - uncapped_share(economics, plan, price)
+        for name, numbers in starts.items():
+            for variable, number in zip(getattr(m, name, {}).values(), numbers, strict=False):
+                if not variable.fixed:
+                    variable.set_value(float(number), skip_validation=True)
+        if self.method == "bilinear":
+            for pair in pairs(m, Economics.of(given, m)):
+                for t, slack in m.component(pair.name).slack.items():
+                    slack.set_value(max(0.0, pyo.value(pair.rule(t))))
+        self.session.start_from(self._multipliers(plan, value) if self.method == "nlp" else {})
+
+    def _multipliers(self, plan: Plan, value: Vector) -> dict[Any, float]:
+        m = self.model
+        weights = m.discount_factor.value ** np.arange(value.size)
+        bequest = weights[-1] * m.terminal_value.value
+        duals = dict(zip(m.capacity_limit.values(), weights * plan.shadow_price, strict=False))
+        stock = weights * (plan.shadow_price + value) + bequest
+        duals.update(zip(m.accumulation.values(), stock, strict=False))
+        if hasattr(m, "cap_limit"):
+            binds = [pyo.value(price - m.price_cap) > 0 for price in m.price.values()]
+            duals.update(zip(m.cap_limit.values(), weights * binds, strict=False))
+        return {row: float(dual) for row, dual in duals.items() if row.active}
+
+    def _numbers(self) -> dict[str, float]:
+        m = self.model
+        return {name: pyo.value(getattr(m, name)) for name in NUMBERS if hasattr(m, name)}
+
+
+def _shape(parameters: OilParameters) -> tuple[object, ...]:
+    p = parameters
+    return p.periods, p.market, p.price_cap is None, p.elasticity == 1
+
+
+def _read(variable: pyo.Var, size: int) -> Vector:
+    numbers = np.zeros(size)
+    numbers[: len(variable)] = [each.value for each in variable.values()]
+    return numbers
