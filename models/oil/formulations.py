@@ -34,8 +34,7 @@ def declare_mcp(block: Block, parameters: OilParameters) -> None:
     economics = _declare_exporter(block, parameters)
     _declare_prices(block, economics)
     for pair in pairs(block, economics):
-        conditions = {t: complements(pair.rule(t) >= 0, x >= 0) for t, x in pair.variable.items()}
-        block.add_component(pair.name, Complementarity(pair.variable.index_set(), rule=conditions))
+        block.add_component(pair.name, _complementarity(pair))
 
 
 def declare_bilinear(block: Block, parameters: OilParameters) -> None:
@@ -162,6 +161,13 @@ def _declare_prices(block: Block, economics: Economics) -> None:
     def valuation(b: Block, t: int) -> Term:
         later = b.capacity_value[t + 1] if t + 1 in b.building_periods else 0
         return b.capacity_value[t] == b.discount_factor * (b.shadow_price[t + 1] + later)
+
+
+def _complementarity(pair: Pair) -> Complementarity:
+    return Complementarity(
+        pair.variable.index_set(),
+        rule=lambda _, t: complements(pair.rule(t) >= 0, pair.variable[t] >= 0),
+    )
 
 
 def _declare_slack(part: Block, pair: Pair, relaxation: Param) -> None:
