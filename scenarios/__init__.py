@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .catalog import copy_example, examples
     from .compare import compare
+    from .eia923 import import_eia923
+    from .reading.table import read_table
     from .run import estimate, run
     from .scenario import Scenario, load_scenario
     from .studies import sweep
@@ -21,7 +23,9 @@ __all__ = [
     "copy_example",
     "estimate",
     "examples",
+    "import_eia923",
     "load_scenario",
+    "read_table",
     "run",
     "sweep",
 ]
@@ -32,7 +36,9 @@ _HOMES = {
     "copy_example": "catalog",
     "estimate": "run",
     "examples": "catalog",
+    "import_eia923": "eia923",
     "load_scenario": "scenario",
+    "read_table": "reading.table",
     "run": "run",
     "sweep": "studies",
 }

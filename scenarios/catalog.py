@@ -1,9 +1,12 @@
 """The bundled example scenarios."""
 
+import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..models.inputs import InputError, suggest
+from .folder import staged
 
 FOLDER = Path(__file__).parent / "examples"
 SCENARIO = "scenario.toml"
@@ -23,13 +26,20 @@ def copy_example(name: str, folder: str | Path) -> Path:
         raise InputError(f'There is no example "{name}". {suggest(name, examples())}')
     folder = Path(folder)
     files = sorted(path for path in (FOLDER / name).iterdir() if path.is_file())
-    for path in files:
-        if (folder / path.name).exists():
-            raise InputError(f"{folder / path.name} exists already. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in files:
-        shutil.copyfile(path, folder / path.name)
+    refuse_existing(folder, (path.name for path in files))
+    with staged(folder, ()) as new:
+        for path in files:
+            shutil.copyfile(path, new / path.name)
     return folder / SCENARIO
+
+
+def refuse_existing(folder: Path, names: Iterable[str]) -> None:
+    """Refuse a folder for a new scenario, if that would overwrite something."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file. Name a folder.")
+    for name in names:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name}: exists already. Choose another folder.")
 
 
 def locate(scenario: str | Path) -> Path:

@@ -1,40 +1,58 @@
-"""The text of a scenario: parsing it, changing it by dotted keys, and typing it."""
+"""The text of a scenario: parsing it, and changing it by dotted keys."""
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, TypeVar, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
-from ..models.inputs import InputError, suggest
-from .reading.source import Reading, Source
+from ..models.inputs import InputError
+from .reading.source import Reading, Source, brief
 from .reading.text import decode
 
 Document = dict[str, Any]
-M = TypeVar("M", bound=BaseModel)
 
-_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(\.|\Z)""")
+_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."']*?))\s*(\.|\Z)""")
+_KEY = re.compile(r"""(?:"[^"]*"|'[^']*'|[^=])*""")
+_COMMENT_OR_STRING = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
+_FILE_NAME = re.compile(r'(?i)\.(csv|tsv|tab|txt|dat|xls[xm]|parquet|pq|json|py:\w+)"\Z')
+_ADVICE = (
+    ("[“”‘’]", 'Use straight quotes (").'),
+    ("[\u00a0\u200b\u3000]", "It has an invisible space of an unusual kind: type the line again."),
+    (r"\\", "In a path, write / for \\."),
+    (r"=\s*[+-]?\d+[, ]\d", "Write numbers as 1234.5 or 1_234.5."),
+    (r"=\s*([+-]?\.\d|[+-]?\d+\.\s*$)", "Write a digit on each side of a decimal point."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"=\s*(?!true\b|false\b)[^\W\d]", "Put text in double quotes."),
+    (r"^\s*\[?[\w.-]*([^\x00-\x7f]| \w)[^\"']*[=\]]", "Put such a name in double quotes."),
+)
 
 
-def parse(data: bytes, name: str) -> Document:
-    """The TOML document in a file's bytes."""
+def parse(data: bytes, name: str) -> tuple[Document, list[str]]:
+    """The TOML document in a file's bytes, and any notes on how it was read."""
+    reading = Reading(Source(file=name), name)
+    text = decode(data, reading)
     try:
-        return tomllib.loads(decode(data, Reading(Source(file=name), name)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{name}: is not valid TOML: {error}") from None
+        return _loads(text), reading.notes
+    except (ValueError, RecursionError) as error:
+        raise InputError(_explained(error, text, name)) from None
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
     """The key and value of `dotted.key=value`. What is not a TOML value is taken as text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals and value):
+    found = _KEY.match(text)
+    key = found[0] if found else ""
+    value = text[len(key) + 1 :].strip()
+    if not (key.strip() and value):
         raise InputError(f'--set takes dotted.key=value, got "{text}"')
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)", value):
+        return key.strip(), float(value)
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value
+        # Inside an array, "1 #2" is an error and not 1 with a comment.
+        (parsed,) = _loads(f"value = [{value}]")["value"]
+    except (ValueError, RecursionError):
+        parsed = value
+    return key.strip(), parsed
 
 
 @lru_cache(maxsize=1024)
@@ -67,48 +85,32 @@ def changed(document: Document, changes: Mapping[str, Any]) -> Document:
         if value is None:
             table.pop(last, None)
         else:
-            table[last] = value
+            table[last] = value.tolist() if hasattr(value, "tolist") else value
     return document
 
 
-def typed(kind: type[M], document: Document, name: str, under: tuple[str, ...] = ()) -> M:
-    """The document as typed settings, or an InputError with a line for each key at fault."""
-    try:
-        return kind.model_validate(document)
-    except ValidationError as error:
-        lines = faults(error, kind, under)
-        raise InputError("\n".join(f"{name}, {line}" for line in lines)) from None
+def _loads(text: str) -> Document:
+    return tomllib.loads(_COMMENT_OR_STRING.sub(_as_typed, text) if "\\" in text else text)
 
 
-def faults(
-    error: ValidationError, kind: type[BaseModel] | None = None, under: tuple[str, ...] = ()
-) -> list[str]:
-    """Pydantic's findings, each as "key: rule, got value"."""
-    lines = []
-    for fault in error.errors():
-        key = ".".join(str(part) for part in (*under, *fault["loc"]))
-        rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
-        if fault["type"] == "extra_forbidden":
-            known = _keys_beside(kind, fault["loc"])
-            rule = f"unknown key. {suggest(fault['loc'][-1], known) if known else ''}"
-        elif fault["type"] == "missing":
-            rule = "is required"
-        elif fault["type"] != "value_error":
-            rule += f", got {fault['input']!r}"
-        lines.append(f"{key}: {rule}" if key else rule)
-    return lines
+def _as_typed(found: re.Match[str]) -> str:
+    r"""Keep the backslashes of a Windows path, in which TOML would read \t as a tab."""
+    token = found[0]
+    lone = "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", token)
+    if lone and token.startswith('"') and _FILE_NAME.search(token):
+        return token.replace("\\", "\\\\")
+    return token
 
 
-def _keys_beside(annotation: Any, location: tuple[str | int, ...]) -> list[str]:
-    """The keys allowed in the table that holds the last key of `location`."""
-    models = list(_models(annotation))
-    for part in location[:-1]:
-        fields = [model.model_fields[part] for model in models if part in model.model_fields]
-        models = [inner for field in fields for inner in _models(field.annotation)] or models
-    return [field.alias or key for model in models for key, field in model.model_fields.items()]
-
-
-def _models(annotation: Any) -> Iterable[Any]:
-    if isinstance(annotation, type) and not get_args(annotation):
-        return [annotation] if issubclass(annotation, BaseModel) else []
-    return [model for argument in get_args(annotation) for model in _models(argument)]
+def _explained(error: Exception, text: str, name: str) -> str:
+    problem = str(error) if isinstance(error, tomllib.TOMLDecodeError) else "a value is too large"
+    found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", problem)
+    if not found:
+        return f"{name}: is not valid TOML: {problem}"
+    number = int(found[2] or text.rstrip().count("\n") + 1)
+    line = text.split("\n")[number - 1]
+    advice = next((advice for sign, advice in _ADVICE if re.search(sign, line[:500])), "")
+    if found[1].startswith(("Cannot overwrite", "Cannot declare")):
+        advice = "A key or a table may appear only once."
+    problem = f"is not valid TOML ({found[1]}): {brief(line.strip())}"
+    return f"{name}, line {number}: {problem}. {advice}".rstrip()

@@ -6,8 +6,11 @@ from typing import Any
 
 from ..models.draws import Workers
 from ..models.outcome import Outcome
-from .output import write_results
+from .folder import check_folder
+from .output import add_reading_notes, write_results
 from .scenario import Scenario, load_scenario
+
+SOLUTION = "solution.json"
 
 
 def run(
@@ -18,13 +21,30 @@ def run(
     set: Mapping[str, Any] | None = None,
     warm: bool = True,
     out: str | Path | None = None,
+    save_solution: bool = False,
     tee: bool = False,
     workers: Workers | None = None,
 ) -> Outcome:
-    """Solve or forecast a scenario. With `out`, also write the results to that folder."""
-    loaded = load_scenario(scenario, set=_changes(set, solver))
+    """Solve or forecast a scenario, given as a file, an example's name or a Scenario.
+
+    `set` changes values by dotted key, and `warm=False` forbids every warm start. Nothing is
+    written unless `out` names a folder. `save_solution` adds solution.json to the outcome's
+    documents, for the key `start` of a later run. `tee` shows the solver's log.
+
+    Raises InputError for bad input, and SolveError when the model is not solved.
+    """
+    loaded = _prepared(scenario, set, solver, out)
     job, family = loaded.job("run", method, warm, tee, workers), loaded.family()
     outcome = family.run(job)
+    add_reading_notes(outcome, loaded, "run")
+    if loaded.settings.start and not warm:
+        outcome.notes.append(f"A cold run does not start from {loaded.settings.start}.")
+    if save_solution and family.session is not None and family.session.result is not None:
+        from .studies.saved import solution_document
+
+        outcome.documents[SOLUTION] = solution_document(family.session)
+    elif save_solution:
+        outcome.notes.append(f'No solution was saved: "{job.method}" solved no Pyomo model here.')
     if out is not None:
         write_results(out, loaded, outcome, family.plots(job, outcome), warm=warm)
     return outcome
@@ -42,14 +62,25 @@ def estimate(
     workers: Workers | None = None,
 ) -> Outcome:
     """Fit a scenario's parameters to observed choices. The options are those of `run`."""
-    loaded = load_scenario(scenario, set=_changes(set, solver))
+    loaded = _prepared(scenario, set, solver, out)
     job, family = loaded.job("estimate", method, warm, tee, workers), loaded.family()
     outcome = family.estimate(job)
+    add_reading_notes(outcome, loaded, "estimate")
     if out is not None:
         plots = family.plots(job, outcome)
         write_results(out, loaded, outcome, plots, command="estimate", warm=warm)
     return outcome
 
 
-def _changes(changes: Mapping[str, Any] | None, solver: str | None) -> dict[str, Any]:
-    return {**(changes or {}), **({"solver": solver} if solver else {})}
+def _prepared(
+    scenario: str | Path | Scenario,
+    changes: Mapping[str, Any] | None,
+    solver: str | None,
+    out: str | Path | None,
+) -> Scenario:
+    loaded = load_scenario(
+        scenario, set={**(changes or {}), **({"solver": solver} if solver else {})}
+    )
+    if out is not None:
+        check_folder(Path(out))
+    return loaded

@@ -13,13 +13,15 @@ from ..models.draws import Workers
 from ..models.inputs import InputError, suggest
 from ..models.tables import Table
 from .catalog import SCENARIO, locate
-from .document import Document, changed, parse, typed
-from .families import family_of
+from .document import Document, changed, parse, split_key
+from .families import NAMES, family_of
 from .families.base import Family, Job
+from .reading.limits import MOST_SCENARIO_BYTES, read_bytes
 from .reading.source import Reading, Source
 from .reading.table import parse_table
-from .settings import Settings
-from .store import Store, split_reference
+from .settings import FORMAT, Settings
+from .store import Store
+from .validation import refuse_accidental_entries, refuse_truth_as_number, typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +29,15 @@ class Scenario:
     """A scenario file, as `load_scenario` returns it.
 
     `document` is the TOML as parsed, with any changes made, and `settings` is its typed form. Each
-    file is read once, when first needed. From then on the scenario carries it, also when pickled.
+    file is read once, when first needed. From then on the scenario and its copies carry it, also
+    when pickled: load the scenario again to see a file's later edits.
     """
 
     path: Path
     document: Document = field(repr=False)
     settings: Settings = field(repr=False)
     store: Store = field(repr=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False)
     _given: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     _parsed: dict[Hashable, pd.DataFrame] = field(default_factory=dict, repr=False)
 
@@ -47,33 +51,47 @@ class Scenario:
         return family_of(self.settings.model)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with values changed by dotted key, as {"parameters.alpha": 2}. None removes one."""
-        document = changed(self.document, changes)
-        return replace(self, document=document, settings=_settings(document, self.path.name))
+        """A copy with changes by dotted key, as {"parameters.alpha": 2}. None removes a key."""
+        document, settings = _revised(self.document, changes, self.path.name)
+        return replace(self, document=document, settings=settings)
 
     def with_tables(self, tables: Mapping[str, pd.DataFrame]) -> "Scenario":
         """A copy that uses these DataFrames in place of the [data] files of the same names."""
+        if unknown := tables.keys() - self.settings.data.keys():
+            known = [table.name for table in self._every_table()]
+            for name in unknown.difference(known):
+                raise InputError(f'There is no table "{name}". {suggest(name, known)}')
         return replace(self, _given={**self._given, **tables})
 
     def tables(self, command: str = "run") -> dict[str, pd.DataFrame]:
         """The tables that `command` needs, by name. They are shared: copy one to edit it."""
-        needed = self.family().tables(self.settings, _task(command))
-        return {table.name: self._table(table) for table in needed}
+        tables = {table.name: self._table(table) for table in self._needed(command)}
+        if not tables and (self.settings.data or self.settings.columns):
+            self._refuse_unknown_names()
+        return tables
+
+    def notes(self, command: str = "run") -> list[str]:
+        """What the user should know about how the files were read."""
+        tables = self.tables(command).values()
+        return [*self._notes, *(note for table in tables for note in table.attrs.get("notes", ()))]
 
     def inputs(self, command: str = "run") -> dict[str, str]:
         """The SHA-256 of each file that `command` reads, by its name in the scenario."""
         settings = self.settings
-        needed = self.family().tables(settings, _task(command))
-        names = [self._source(table.name).file for table in needed if table.name not in self._given]
-        names += [split_reference(settings.extend)[0]] if settings.extend else []
-        names += [split_reference(settings.model)[0]] if ".py:" in settings.model else []
+        tables = [table.name for table in self._needed(command) if table.name not in self._given]
+        names = [self._source(name).file for name in tables] + self._python_files()
         names += [settings.start] if settings.start else []
         return {name: self.store.hash(name) for name in (*names, *settings.files(_task(command)))}
+
+    def input_paths(self, command: str = "run") -> list[Path]:
+        """The files that no result may replace: also the tables that only other commands read."""
+        names = [*self.inputs(command), *(self._source(name).file for name in self.settings.data)]
+        return [self.path, *map(self.store.path, names)]
 
     def digest(self, command: str = "run") -> str:
         """A hash that changes whenever a setting, a table or another input does."""
         given = {
-            name: [list(frame), hashlib.sha256(frame.to_csv().encode()).hexdigest()]
+            name: hashlib.sha256(frame.to_csv().encode()).hexdigest()
             for name, frame in self._given.items()
         }
         parts = json.dumps([self.document, self.inputs(command), given], default=repr)
@@ -81,11 +99,15 @@ class Scenario:
 
     def method(self, command: str = "run", method: str | None = None) -> str:
         """The method to use: the one given, else the scenario's, else the family's default."""
-        family, task = self.family(), _task(command)
-        names = [known.name for known in family.methods(self.settings, task)]
+        task, own = _task(command), self.settings.method
+        names, other = self._methods(task), "run" if task == "estimate" else "estimate"
         if not names:
-            raise InputError(f'The model "{self.settings.model}" has nothing to {task}.')
-        chosen = method or self.settings.method or names[0]
+            hint = f" Try `cornerkit {other}`." if self._methods(other) else ""
+            raise InputError(f"{self.path.name}: this scenario has nothing to {task}.{hint}")
+        # One file serves both commands, and its `method` may be meant for the other.
+        if own and own not in names and own in self._methods(other):
+            own = None
+        chosen = method or own or names[0]
         if chosen not in names:
             raise InputError(f'method: "{chosen}" does not apply here. {suggest(chosen, names)}')
         return chosen
@@ -107,15 +129,30 @@ class Scenario:
             load=self.store.load,
             files={name: self.store.read(name) for name in settings.files(_task(command))},
             extend=self.store.load(settings.extend) if settings.extend else None,
+            prepare=self.store.start(settings.start) if settings.start and warm else None,
             warm=warm,
             tee=tee,
             workers=workers or Workers(),
         )
 
+    def _methods(self, task: str) -> list[str]:
+        return [method.name for method in self.family().methods(self.settings, task)]
+
+    def _needed(self, command: str) -> list[Table]:
+        return list(self.family().tables(self.settings, _task(command)))
+
+    def _every_table(self) -> list[Table]:
+        return [*self._needed("run"), *self._needed("estimate")]
+
+    def _python_files(self) -> list[str]:
+        own = None if self.settings.model in NAMES else self.settings.model
+        references = filter(None, (own, self.settings.extend))
+        return [file for reference in references for file in self.store.sources(reference)]
+
     def _source(self, name: str) -> Source:
         entry = self.settings.data.get(name)
         if entry is None:
-            raise InputError(f'{self.path.name}: [data] needs {name} = "{name}.csv"')
+            raise InputError(f'{self.path.name}: [data] needs a line {name} = "{name}.csv"')
         entry = entry if isinstance(entry, dict) else {"file": entry}
         return typed(Source, entry, self.path.name, ("data", name))
 
@@ -127,14 +164,22 @@ class Scenario:
         columns = self.settings.columns
         key = (table.name, shape, repr(self.settings.data.get(table.name)), repr(columns))
         if key not in self._parsed:
+            self._refuse_unknown_names()
             source = self._source(table.name)
-            self._parsed[key] = parse_table(
-                self.store.read(source.file),
-                Reading(source, source.file, table.name),
-                table,
-                columns,
-            )
+            reading = Reading(source, source.file, table.name)
+            self._parsed[key] = parse_table(self.store.read(source.file), reading, table, columns)
         return self._parsed[key]
+
+    def _refuse_unknown_names(self) -> None:
+        tables = self._every_table()
+        for section, known in (
+            ("data", [table.name for table in tables]),
+            ("columns", [column.name for table in tables for column in table.columns]),
+        ):
+            for key in getattr(self.settings, section):
+                if key not in known:
+                    hint = suggest(key, known)
+                    raise InputError(f"{self.path.name}: {section}.{key}: unknown key. {hint}")
 
 
 def load_scenario(
@@ -142,24 +187,39 @@ def load_scenario(
 ) -> Scenario:
     """Read a scenario file, or a bundled example by name. `set` changes values by dotted key."""
     if not isinstance(scenario, Scenario):
-        path = locate(scenario).absolute()
-        store = Store(path.parent)
-        document = changed(parse(store.read(path.name), path.name), set or {})
-        scenario = Scenario(path, document, _settings(document, path.name), store)
+        found = locate(scenario)
+        path = found.parent.resolve() / found.name
+        document, notes = parse(read_bytes(path, path.name, MOST_SCENARIO_BYTES), path.name)
+        document, settings = _revised(document, set or {}, path.name)
+        refuse_truth_as_number(settings, {(): document}, path.name)
+        scenario = Scenario(path, document, settings, Store(path.parent), tuple(notes))
     elif set:
         scenario = scenario.replace(set)
-    settings = scenario.settings
-    for reference in (settings.model if ".py:" in settings.model else None, settings.extend):
-        if reference:
-            scenario.store.read(split_reference(reference)[0])
+    scenario._python_files()
     return scenario
 
 
-def _settings(document: Document, name: str) -> Settings:
-    model = document.get("model")
+def _revised(before: Document, changes: Mapping[str, Any], name: str) -> tuple[Document, Settings]:
+    document = changed(before, changes)
+    version, model = document.get("format"), document.get("model")
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{name}: has format {version}, but this cornerkit reads format {FORMAT}. "
+            "Upgrade cornerkit."
+        )
     if not isinstance(model, str):
-        raise InputError(f'{name}: needs a line such as model = "procurement"')
-    return typed(family_of(model).settings, document, name)
+        raise InputError(
+            f'{name}: needs a line such as model = "{NAMES[0]}", before the first [table]. '
+            f'The models are {", ".join(NAMES)} and "file.py:function".'
+        )
+    try:
+        kind = family_of(model).settings
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    settings = typed(kind, document, name)
+    refuse_truth_as_number(settings, {split_key(key): changes[key] for key in changes}, name)
+    refuse_accidental_entries(settings, before, changes, name)
+    return document, settings
 
 
 def _task(command: str) -> str:

@@ -7,6 +7,8 @@ from pydantic import Field
 
 from ..models.inputs import Parameters
 
+FORMAT = 1
+
 
 class Settings(Parameters):
     """A scenario file, typed. A family's subclass adds `parameters`, `draws` and its own keys."""

@@ -33,10 +33,10 @@ def match_columns(
     taken = {cells.heading for cells in found.values()}
     for column in table.columns:
         for name in (column.name, *column.aliases):
-            if column.name not in found and (cells := _find(name, columns, typed, reading)):
-                # With cost = "price", the file's "price" is not also our "price" unless needed.
-                if cells.heading not in taken or _needed(column):
-                    found[column.name] = cells
+            cells = None if column.name in found else _find(name, columns, typed, reading)
+            # With cost = "price", the file's "price" is not also our "price" unless needed.
+            if cells and (cells.heading not in taken or _needed(column)):
+                found[column.name] = cells
     taken = {cells.heading for cells in found.values()}
     others = [cells for cells in columns if cells.heading not in taken]
     for column in table.columns:

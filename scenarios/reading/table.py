@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +14,13 @@ import pyarrow.compute as pc
 
 from ...models.inputs import suggest
 from ...models.tables import Column, Table
+from ..validation import typed
 from .delimited import delimited_grid
 from .grid import Cells, Grid, flags, plain
 from .headers import match_columns, wanted_headings
+from .limits import read_bytes
 from .numbers import Numerals, convert
-from .source import Reading, brief
+from .source import Reading, Source, brief
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or one with a password. Save it as plain .xlsx.",
@@ -26,13 +31,19 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|all)\W*", re.IGNORE
 
 
 def parse_table(
-    data: bytes, reading: Reading, table: Table, renamed: Mapping[str, str] | None = None
+    data: bytes,
+    reading: Reading,
+    table: Table,
+    renamed: Mapping[str, str] | None = None,
+    *,
+    known_only: bool = False,
 ) -> pd.DataFrame:
     """A file's table, with `table`'s names for the columns that it knows.
 
     `renamed` maps those names to the file's own. Any other column holds numbers if all its cells
-    are numbers, and else text. The rules of `table` are left for its family to check. Besides what
-    `models.tables` expects, `attrs["notes"]` has the sentences that the user should read.
+    are numbers, and else text; `known_only` leaves those out. The rules of `table` are for its
+    family to check. Besides what `models.tables` expects, `attrs["notes"]` has the sentences that
+    the user should read.
     """
     source = reading.source
     table = table.plus(*(Column(name, "label") for name in source.labels))
@@ -44,7 +55,9 @@ def parse_table(
     renamed |= source.columns
     grid = _grid(data, wanted_headings(table, renamed), reading, table.name)
     known, others = match_columns(grid.columns, table, renamed, reading)
-    frame = pd.DataFrame(_typed(known, others, table, grid, reading), copy=False)
+    frame = pd.DataFrame(
+        _typed(known, [] if known_only else others, table, grid, reading), copy=False
+    )
     frame.index = pd.Index(grid.rows)
     _refuse_total(frame, reading)
     frame.attrs.update(
@@ -52,6 +65,25 @@ def parse_table(
         headers={name: cells.heading for name, cells in known.items() if cells.heading != name},
         notes=tuple(reading.notes),
     )
+    return frame
+
+
+def read_table(
+    file: str | Path, *, labels: Iterable[str] = (), numbers: Iterable[str] = (), **settings: Any
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel or Parquet file as a scenario would. The index holds row numbers.
+
+    The columns named in `labels` stay text, and those in `numbers` must be numbers; both are found
+    in any letter case. `settings` are those of a [data] entry, such as `sheet` and `decimal`.
+    Whatever had to be assumed or skipped causes a warning.
+    """
+    path = Path(file).expanduser()
+    given = {"file": path.name, "labels": tuple(labels), **settings}
+    reading = Reading(typed(Source, given, path.name), path.name)
+    table = Table(path.stem, tuple(map(Column, numbers)))
+    frame = parse_table(read_bytes(path, path.name), reading, table)
+    for note in reading.notes:
+        warnings.warn(note, stacklevel=2)
     return frame
 
 
@@ -87,20 +119,22 @@ def _typed(
     # A column that nobody asked for may hold codes, so its evidence is the last resort.
     proven = {mark for numerals in numbers.values() for mark in numerals.marks}
     proven = proven or {mark for numerals in guessed.values() for mark in numerals.marks}
-    typed: dict[str, object] = {}
+    columns: dict[str, object] = {}
     for name, cells in (*known.items(), *((cells.heading, cells) for cells in others)):
         if name in numbers:
-            typed[name] = convert(numbers[name], proven, grid, reading)
+            columns[name] = convert(numbers[name], proven, grid, reading)
         elif name in guessed:
             values = convert(guessed[name], proven, grid, reading)
             whole = pc.all(pc.match_substring_regex(cells.text, r"^-?\d{1,15}$")).as_py()
-            typed[name] = values.astype(np.int64) if whole and np.isfinite(values).all() else values
+            columns[name] = (
+                values.astype(np.int64) if whole and np.isfinite(values).all() else values
+            )
         else:
-            typed[name] = _labels(cells)
+            columns[name] = _labels(cells)
     for column in table.columns:
         if column.default is not None and column.name in numbers:
             _note_defaults(numbers[column.name], grid, reading)
-    return typed
+    return columns
 
 
 def _guess(cells: Cells, grid: Grid, reading: Reading) -> Numerals | None:

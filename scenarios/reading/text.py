@@ -58,7 +58,7 @@ def _western(data: bytes, reading: Reading) -> str:
     if "\0" in text:
         return text
     advice = "save it as UTF-8"
-    if not reading.name.endswith(".toml"):
+    if not reading.name.endswith((".toml", ".py")):
         advice += f", or name its code page: {reading.setting('encoding', 'cp1250')}"
     if odd := _NOT_WESTERN.search(text):
         line = text.count("\n", 0, odd.start()) + 1
