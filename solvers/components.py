@@ -1,0 +1,81 @@
+"""The active parts of a Pyomo model, and a fingerprint that notices any structural edit."""
+
+from dataclasses import dataclass, field
+from operator import is_
+from typing import Any, Self
+
+from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.mpec import Complementarity
+
+from .result import ModelError
+
+
+@dataclass
+class Components:
+    """Active objectives, constraints and complementarity conditions, in order of declaration."""
+
+    objectives: list[Any] = field(default_factory=list)
+    constraints: list[Any] = field(default_factory=list)
+    conditions: list[Any] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, model: Any) -> Self:
+        if not isinstance(model, BlockData):
+            raise ModelError(f"Expected a Pyomo model or Block, got {type(model).__name__}.")
+        if not model.is_constructed():
+            raise ModelError("The model is abstract. Solve the result of its create_instance().")
+        found = cls()
+        found._collect(model, set())
+        if len(found.objectives) > 1:
+            names = ", ".join(objective.name for objective in found.objectives)
+            raise ModelError(f"Only one objective may be active, got {names}.")
+        return found
+
+    def _collect(self, block: Any, seen: set[int]) -> None:
+        for component in block.component_objects(active=True, descend_into=False):
+            kind = component.ctype
+            if kind in (Constraint, Objective, Complementarity, Block):
+                # A Reference shows a part a second time.
+                parts = [c for c in component.values() if c.active and id(c) not in seen]
+                seen.update(map(id, parts))
+                if kind is Constraint:
+                    self.constraints += parts
+                elif kind is Objective:
+                    self.objectives += parts
+                else:
+                    if kind is Complementarity:
+                        self.conditions += [part for part in parts if hasattr(part, "_args")]
+                    for part in parts:
+                        if kind is Block or part._decl:
+                            self._collect(part, seen)
+            elif _needs_transformation(component):
+                raise ModelError(
+                    f'"{component.name}" is a {kind.__name__}, which cannot be solved as it '
+                    "stands. Transform it to plain constraints first, or deactivate it."
+                )
+
+    def fingerprint(self) -> list[Any]:
+        """Objects that are replaced by any edit to these parts; Pyomo's expressions never change."""
+        return [
+            *self.objectives,
+            *[objective.expr for objective in self.objectives],
+            *[int(objective.sense) for objective in self.objectives],
+            *self.constraints,
+            *[constraint.expr for constraint in self.constraints],
+            *self.conditions,
+            *[condition._args for condition in self.conditions],
+        ]
+
+
+def identical(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(map(is_, first, second))
+
+
+def _needs_transformation(component: Any) -> bool:
+    if component.ctype.__name__ in ("DerivativeVar", "Integral"):
+        return True
+    if not isinstance(component, ActiveComponent) or component.ctype is Suffix:
+        return False
+    return any(part.active for part in component.values())

@@ -1,0 +1,197 @@
+"""Why a solve failed, in the model's own names."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr import value
+from scipy import sparse
+
+from .backend import Indices, Vector
+from .equilibrium import Balance, names
+from .problem import Inputs, Problem
+from .routes import Answer
+
+_MOST_DIAGNOSED = 5_000
+_SHOWN = 5
+
+
+def crossed_bounds(problem: Problem, inputs: Inputs, tolerance: float) -> str | None:
+    """Bounds that no point can meet, if there are any."""
+    faults = [
+        f"{name(k)} must be at least {low[k]:.10g} and at most {high[k]:.10g}"
+        for name, low, high in (
+            (problem.variable_name, inputs.lower, inputs.upper),
+            (problem.row_name, inputs.row_lower, inputs.row_upper),
+        )
+        for k in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    ]
+    for variable in problem.fixed:
+        (low, high), at = variable.bounds, variable.value
+        room = tolerance * max(1.0, abs(at))
+        if (low is not None and at < low - room) or (high is not None and at > high + room):
+            faults.append(
+                f"{variable.name} is fixed at {at:.10g}, outside its bounds ({low}, {high})"
+            )
+    return f"Bounds are in conflict: {names(faults, _SHOWN)}." if faults else None
+
+
+def undefined_start(problem: Problem, inputs: Inputs, x: Vector) -> str:
+    """The parts that cannot be evaluated at x, with the operation at fault in the first."""
+    f, g = problem.functions.values(x, inputs.p)
+    parts = [] if np.isfinite(f[0]) else [(problem.objective, [(problem.objective.expr, 1.0)])]
+    parts += [(problem.components[k], problem.parts[k]) for k in np.flatnonzero(~np.isfinite(g))]
+    numbers = {id(variable): at for variable, at in zip(problem.variables, x.tolist(), strict=True)}
+    culprit = next((found for e, _ in parts[0][1] for found in _undefined(e, numbers)), None)
+    return (
+        f"{names(component.name for component, _ in parts)} cannot be evaluated at the start"
+        f"{f': {culprit}' if culprit else ''}. Give the variables starting values where it is "
+        "defined, and bounds that keep it so."
+    )
+
+
+def _undefined(expression: Any, numbers: dict[int, float]) -> Iterator[str]:
+    """The innermost operations whose arguments are defined and whose result is not."""
+    results: dict[int, Any] = dict(numbers)
+    pending = [expression]
+    while pending:
+        e = pending.pop()
+        if id(e) in results:
+            continue
+        if not getattr(e, "is_expression_type", bool)():
+            results[id(e)] = value(e)
+        elif waiting := [argument for argument in e.args if id(argument) not in results]:
+            pending += [e, *waiting]
+        else:
+            arguments = [results[id(argument)] for argument in e.args]
+            try:
+                results[id(e)] = float(e._apply_operation(arguments))
+            except (ArithmeticError, TypeError, ValueError):
+                results[id(e)] = np.nan
+            if np.isfinite(arguments).all() and not np.isfinite(results[id(e)]):
+                shown = " and ".join(f"{argument:.6g}" for argument in arguments)
+                yield f"{str(e)[:120]} is undefined for {shown}"
+
+
+def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
+    """A failed answer with its likely cause, and with "infeasible" only where that is borne out."""
+    status, sentences = answer.status, [answer.message]
+    if status in ("infeasible", "failed"):
+        certain = problem.functions.linear_rows
+        conflict = (
+            _conflict(problem, answer.inputs, answer.x, tolerance)
+            if certain or status == "infeasible"
+            else None
+        )
+        if conflict:
+            near = "" if certain else " near the point reached; another start may find a way"
+            sentences = [f"These cannot all hold{near}: {conflict}."]
+            return replace(answer, status="infeasible", message=sentences[0])
+        if certain and not problem.pair_rows.size:
+            status = "failed"
+    if status == "unbounded":
+        growing = np.flatnonzero(np.abs(answer.x) >= 1e-3 * np.abs(answer.x).max())
+        sentences.append(f"These grow without limit: {names(map(problem.variable_name, growing))}.")
+    elif answer.residual > tolerance:
+        sentences.append(_worst(problem, answer, tolerance))
+    if status == "failed":
+        if problem.functions.graph.piecewise:
+            sentences.append(
+                f"The model uses {', '.join(problem.functions.graph.piecewise)}. If the answer lies "
+                "on a kink, state it with inequalities or a Complementarity instead."
+            )
+        sentences += _structural_faults(problem)
+    return replace(answer, status=status, message=" ".join(filter(None, sentences)))
+
+
+def _worst(problem: Problem, answer: Answer, tolerance: float) -> str:
+    checks = [check.residuals for check in (answer.point, answer.balance) if check is not None]
+    if not checks:
+        return ""
+    residuals, n = np.max(checks, axis=0), problem.functions.n
+    label = "the bounds of" if answer.point is None else "optimality in"
+    worst = [
+        f"{problem.row_name(k - n) if k >= n else f'{label} {problem.variable_name(k)}'} "
+        f"({f'{residuals[k]:.2g}' if residuals[k] < np.inf else 'cannot be evaluated'})"
+        for k in np.argsort(-residuals)[:_SHOWN].tolist()
+        if residuals[k] > tolerance
+    ]
+    return f"The worst conditions, with their scaled residuals: {', '.join(worst)}."
+
+
+def _conflict(problem: Problem, inputs: Inputs, x: Vector, tolerance: float) -> str | None:
+    """The rows and bounds with a price in the linear program of least violation around x."""
+    from scipy.optimize import linprog
+
+    functions, balance = problem.functions, Balance(problem, inputs, x)
+    if not (np.isfinite(balance.g).all() and np.isfinite(balance.jacobian).all()):
+        return None
+    low, high, rows = inputs.row_lower.copy(), inputs.row_upper.copy(), problem.pair_rows
+    low[rows[np.isposinf(inputs.pair_upper)]] = 0.0
+    high[rows[np.isneginf(inputs.pair_lower)]] = 0.0
+    slopes = balance.jacobian * balance.x_scale[functions.columns] / balance.g_scale[functions.rows]
+    jacobian = sparse.csr_array(
+        (slopes, (functions.rows, functions.columns)), (functions.m, x.size)
+    )
+    above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
+    which = np.concatenate([above, below])
+    if not which.size:
+        return None
+    room = (
+        np.concatenate([(high - balance.g)[above], (balance.g - low)[below]])
+        / balance.g_scale[which]
+    )
+    # A tangent says nothing far from where it touches.
+    reach = np.inf if functions.linear_rows else 0.1
+    moves = np.column_stack([inputs.lower - x, inputs.upper - x]) / balance.x_scale[:, None]
+    least = linprog(
+        np.append(np.zeros(x.size), 1.0),
+        A_ub=sparse.hstack(
+            [sparse.vstack([jacobian[above], -jacobian[below]]), -np.ones((which.size, 1))]
+        ),
+        b_ub=room,
+        bounds=np.vstack([moves.clip(-reach, reach), [0, np.inf]]),
+        options={"time_limit": 30},
+    )
+    if not least.success or least.fun <= tolerance:
+        return None
+    priced = np.sort(which[np.abs(least.ineqlin.marginals) > 1e-9])
+    at_lower = (np.abs(least.lower.marginals[:-1]) > 1e-9) & (moves[:, 0] >= -reach)
+    at_upper = (np.abs(least.upper.marginals[:-1]) > 1e-9) & (moves[:, 1] <= reach)
+    bounded: Indices = np.flatnonzero(at_lower | at_upper)
+    bounds = f", with the bounds of {names(map(problem.variable_name, bounded), _SHOWN)}"
+    # The constraint that ties the others together is the likeliest cause, so it comes first.
+    widest = np.argsort(-np.bincount(functions.rows, minlength=functions.m)[priced], kind="stable")
+    return names(map(problem.row_name, priced[widest]), 12) + bounds * bool(bounded.size)
+
+
+def _structural_faults(problem: Problem) -> list[str]:
+    """IDAES's Dulmage-Mendelsohn diagnosis of the equations. It cannot see complementarity."""
+    if (
+        problem.has_conditions
+        or not problem.equalities.any()
+        or problem.functions.n > _MOST_DIAGNOSED
+    ):
+        return []
+    with LoggingIntercept(level=logging.WARNING):
+        from idaes.core.util import DiagnosticsToolbox
+
+        try:
+            partition = DiagnosticsToolbox(problem.model).get_dulmage_mendelsohn_partition()
+        except (ArithmeticError, RuntimeError, TypeError, ValueError):
+            return []
+    loose, _, variables, equations = (
+        names(c.name for group in part for c in group) for part in partition
+    )
+    faults = []
+    if equations:
+        faults.append(
+            f"IDAES finds more equations than variables in {equations}, "
+            f"which hold only {variables or 'fixed variables'}."
+        )
+    if loose and problem.objective is None:
+        faults.append(f"IDAES finds too few equations to determine {loose}.")
+    return faults

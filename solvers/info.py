@@ -1,0 +1,54 @@
+"""What is installed."""
+
+import re
+import shutil
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import casadi as ca
+
+from .path import path_licensed, path_version
+
+_EXECUTABLES = {"ipopt": "ipopt", "path": "pathampl", "pounce": "pounce"}
+
+
+@dataclass(frozen=True)
+class SolverInfo:
+    """A solver's name as `solver=` takes it, and its limits or how to get it."""
+
+    name: str
+    available: bool
+    version: str
+    limits: str
+
+
+def solver_info() -> list[SolverInfo]:
+    """The built-in solvers, and the usual executables that Pyomo can start."""
+    found = [
+        SolverInfo("ipopt", True, _ipopt_version(), "NLPs, MCPs and MPECs; no size limit"),
+        SolverInfo("newton", True, version("cornerkit"), "MCPs; no size limit"),
+        _path(),
+    ]
+    for name, executable in _EXECUTABLES.items():
+        where = shutil.which(executable)
+        limits = where or f'"{executable}" is not on the PATH'
+        found.append(SolverInfo(f"pyomo:{name}", where is not None, "", limits))
+    return found
+
+
+def _ipopt_version() -> str:
+    casadi = f"CasADi {ca.__version__}"
+    header = Path(ca.__file__).parent / "include" / "coin-or" / "IpoptConfig.h"
+    stated = re.search(r'IPOPT_VERSION "(.+)"', header.read_text()) if header.is_file() else None
+    return f"{stated[1]} ({casadi})" if stated else casadi
+
+
+def _path() -> SolverInfo:
+    installed = path_version()
+    if installed is None:
+        return SolverInfo("path", False, "", "run `cornerkit install-path`")
+    if path_licensed(10**6, 10**7):
+        return SolverInfo("path", True, installed, "MCPs; licensed")
+    limits = "MCPs; without a licence, up to 300 variables and 2,000 Jacobian nonzeros"
+    return SolverInfo("path", True, installed, limits)

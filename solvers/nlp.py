@@ -1,0 +1,189 @@
+"""Nonlinear programs: Ipopt, then a polish on the active set, and remedies when that fails."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .backend import Attempt, Controls, Vector
+from .ipopt import Mode, Scaling
+from .optimality import Point
+from .problem import Functions, Inputs
+from .result import Status
+
+# The polish stops here, a little above rounding.
+_POLISHED = 1e-11
+_MOST_POLISH_STEPS = 60
+
+
+class Optimizer(Protocol):
+    """Ipopt, or a user's executable. Only one that `adapts` takes modes, scales and multipliers."""
+
+    functions: Functions
+    adapts: bool
+
+    def run(
+        self,
+        inputs: Inputs,
+        x: Vector,
+        controls: Controls,
+        mode: Mode,
+        scaling: Scaling | None = None,
+        multipliers: tuple[Vector, Vector] | None = None,
+    ) -> Attempt: ...
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A checked point. The status is "solved" only if its residual is within tolerance."""
+
+    status: Status
+    point: Point
+    message: str = ""
+
+
+class Program:
+    """Solves programs on one set of functions for one caller, and counts the iterations."""
+
+    def __init__(self, optimizer: Optimizer, controls: Controls) -> None:
+        self.optimizer, self.controls = optimizer, controls
+        self.iterations = 0
+
+    def point(self, inputs: Inputs, x: Vector, y: Vector | None = None) -> Point:
+        functions = self.optimizer.functions
+        return Point(functions, inputs, x, np.zeros(functions.m) if y is None else y)
+
+    def cold(self, inputs: Inputs, x: Vector) -> Verdict:
+        """Solve from x alone. A limit ends it; other failures get a second, more careful try."""
+        first = self._run(inputs, x, "cold")
+        if not self.optimizer.adapts:
+            return first
+        first = self._persist(first)
+        if first.status in ("solved", "limit"):
+            return first
+        second = self._persist(self._run(inputs, x, "careful", _scaling(self.point(inputs, x))))
+        clearer = first.status == "failed" and second.status in ("infeasible", "unbounded")
+        return second if second.status == "solved" or clearer else first
+
+    def warm(self, start: Point, mode: Mode = "warm") -> Verdict:
+        """Solve from a primal and dual point, in the units of that point."""
+        if not np.isfinite(start.residual):
+            return Verdict("failed", start, "The warm start cannot be evaluated.")
+        return self._run(start.inputs, start.x, mode, _scaling(start), (start.z, start.y))
+
+    def follow(self, last: Point, inputs: Inputs) -> Verdict:
+        """Solve from the solution `last` of other inputs, moved along its sensitivity."""
+        stayed = self.point(inputs, last.x.clip(inputs.lower, inputs.upper), last.y)
+        moved = stayed.newton_step(last.sides()) if stayed.residual > _POLISHED else None
+        return self.warm(
+            moved if moved is not None and moved.residual < stayed.residual else stayed
+        )
+
+    def nearby(self, start: Point) -> Verdict:
+        """Solve from a point that is near a solution, whose multipliers may be poor."""
+        verdict = self.warm(start)
+        if verdict.status == "solved" or not self.optimizer.adapts:
+            return verdict
+        return self._persist(self.warm(start, "tepid"))
+
+    def roughly(self, inputs: Inputs, x: Vector, last: Point | None) -> Verdict:
+        """One step of a continuation, after `last`. The optimizer's word is taken, unchecked."""
+        modes: list[Mode] = ["cold"]
+        if self.optimizer.adapts:
+            modes = ["cold", "careful"] if last is None else ["tepid", "careful"]
+        for mode in modes:
+            given = (last.z, last.y) if last is not None and mode == "tepid" else None
+            attempt = self.optimizer.run(inputs, x, self.controls, mode, None, given)
+            self.iterations += attempt.iterations
+            if attempt.status in ("solved", "unbounded") or self.controls.seconds_left <= 0:
+                break
+        return Verdict(attempt.status, self.point(inputs, attempt.x, attempt.y), attempt.message)
+
+    def _persist(self, verdict: Verdict) -> Verdict:
+        """Ipopt's tests depend on the model's units, so go on in the units of where it stopped."""
+        for _ in range(3):
+            if verdict.status != "failed" or not np.isfinite(verdict.point.residual):
+                break
+            again = self.warm(verdict.point, "tepid")
+            if again.status == "limit" and self.controls.seconds_left > 0:
+                break
+            verdict = again
+        return verdict
+
+    def _run(
+        self,
+        inputs: Inputs,
+        x: Vector,
+        mode: Mode,
+        scaling: Scaling | None = None,
+        multipliers: tuple[Vector, Vector] | None = None,
+    ) -> Verdict:
+        tolerance = self.controls.tolerance
+        if not (inputs.lower < inputs.upper).any():
+            point = self.point(inputs, inputs.lower)
+            return Verdict("solved" if point.residual <= tolerance else "infeasible", point)
+        attempt = self.optimizer.run(inputs, x, self.controls, mode, scaling, multipliers)
+        self.iterations += attempt.iterations
+        assert attempt.y is not None
+        y = np.nan_to_num(attempt.y, posinf=0.0, neginf=0.0)
+        point = self.point(inputs, attempt.x, y if self.optimizer.functions.has_objective else None)
+        status, message = attempt.status, attempt.message
+        if status in ("solved", "failed") and np.isfinite(point.residual):
+            polished = self._polish(point)
+            if polished.residual <= tolerance:
+                return Verdict("solved", polished)
+            if status == "solved":
+                status, message = "failed", "The solver stopped at a point that fails the check."
+        elif status == "solved":
+            status, message = "failed", "The solver stopped where the model cannot be evaluated."
+        if status == "unbounded" and point.violations.max(initial=0.0) > tolerance:
+            status = "failed"
+        return Verdict(status, point, message)
+
+    def _polish(self, start: Point) -> Point:
+        """Put corners exactly on their bounds, and remove the interior point's bias.
+
+        Newton's method would as soon find a maximum, so a point is kept only if it is no worse
+        than what a first-order estimate from Ipopt's own point allows.
+        """
+        goal = min(_POLISHED, self.controls.tolerance)
+        sides = start.sides()
+        point = start.snapped(sides)
+        if point.residual <= goal:
+            return point
+        best = min(point, start, key=lambda p: max(p.residual, self.controls.tolerance))
+        point, stalls = start, 0
+        for _ in range(_MOST_POLISH_STEPS):
+            stepped = point.newton_step(sides)
+            if stepped is None or not np.isfinite(stepped.residual):
+                break
+            self.iterations += 1
+            if not self.optimizer.functions.has_objective:
+                stepped = self.point(stepped.inputs, stepped.x)
+            progress = stepped.residual < 0.9 * point.residual
+            point, sides = stepped, stepped.sides()
+            if point.residual < max(best.residual, goal) and _no_worse(point, start):
+                best = point
+            elif best is start and point.residual <= self.controls.tolerance:
+                best = point if _no_worse(point, start) else start
+            stalls += not progress
+            if point.residual <= goal or stalls > 4 or self.controls.seconds_left <= 0:
+                break
+        snapped = best.snapped(best.sides())
+        return snapped if snapped.residual <= max(best.residual, goal) else best
+
+
+def _no_worse(point: Point, start: Point) -> bool:
+    n = start.functions.n
+    size = float(start.z_scale @ start.scale[:n])
+    infeasibility = float(np.abs(start.y) @ (start.violations * start.scale)[n:])
+    return point.f <= start.f + 10 * infeasibility + 1e-7 * (size + abs(start.f))
+
+
+def _scaling(point: Point) -> Scaling:
+    n = point.functions.n
+    sizes = np.where(np.isfinite(point.scale), point.scale, 1.0)
+    interior = ~point.sides().held[:n]
+    # A steep cost on a variable at its bound says nothing about the size of the others' margins.
+    margins = (point.z_scale * sizes[:n])[interior if interior.any() else slice(None)]
+    return Scaling(float(margins.max()) if margins.size else 1.0, sizes[:n], sizes[n:])

@@ -1,0 +1,249 @@
+"""The route from a compiled problem to a checked answer, for each kind of problem and solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+
+from .backend import MCP, Attempt, Controls, Vector
+from .equilibrium import Balance, Square, names, tighter_bounds
+from .external import PREFIX, Executable
+from .ipopt import Ipopt
+from .mpec import Continuation, Finish, Relaxation
+from .newton import solve_newton
+from .nlp import Optimizer, Program, Verdict
+from .optimality import Point
+from .path import path_licensed, solve_path
+from .problem import Inputs, Problem
+from .result import ModelError, OptionError, Status
+
+SOLVERS = ("auto", "ipopt", "newton", "path")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Where a route ended. `point` checks optimality, and `balance` checks pairs and equations."""
+
+    status: Status
+    inputs: Inputs
+    x: Vector
+    point: Point | None = None
+    balance: Balance | None = None
+    message: str = ""
+    stationarity: str | None = None
+
+    @property
+    def residual(self) -> float:
+        checks = [check.residual for check in (self.point, self.balance) if check is not None]
+        return max(checks, default=np.inf)
+
+
+class Route(ABC):
+    """One solve by one solver. It may take several starts, and counts all their iterations."""
+
+    def __init__(self, backends: "Backends", solver: str, controls: Controls) -> None:
+        self.backends, self.problem = backends, backends.problem
+        self.solver, self.controls = solver, controls
+
+    @property
+    @abstractmethod
+    def iterations(self) -> int: ...
+
+    @abstractmethod
+    def cold(self, inputs: Inputs, x: Vector) -> Answer:
+        """Solve from x alone."""
+
+    def warm(self, inputs: Inputs, x: Vector, y: Vector) -> Answer:
+        """Solve from a point that is thought to be near a solution."""
+        return self.cold(inputs, x)
+
+    def follow(self, last: Answer, inputs: Inputs) -> Answer:
+        """Solve from the solution of other inputs."""
+        y = np.zeros(self.problem.functions.m) if last.point is None else last.point.y
+        return self.warm(inputs, last.x.clip(inputs.lower, inputs.upper), y)
+
+    def _balanced(self, answer: Answer) -> Answer:
+        """The answer once its pairs and equations have been checked."""
+        balance = Balance(self.problem, answer.inputs, answer.x)
+        point = None if self.problem.objective is None else answer.point
+        answer = replace(answer, balance=balance, point=point)
+        if answer.status == "solved" and not answer.residual <= self.controls.tolerance:
+            message = "The solver stopped at a point that fails the check."
+            return replace(answer, status="failed", message=message)
+        return answer
+
+
+class _Optimize(Route):
+    def __init__(self, backends: "Backends", solver: str, controls: Controls) -> None:
+        super().__init__(backends, solver, controls)
+        self._program = Program(backends.optimizer(solver), controls)
+
+    @property
+    def iterations(self) -> int:
+        return self._program.iterations
+
+    def cold(self, inputs: Inputs, x: Vector) -> Answer:
+        return self._answer(self._program.cold(inputs, x))
+
+    def warm(self, inputs: Inputs, x: Vector, y: Vector) -> Answer:
+        return self._answer(self._program.nearby(self._program.point(inputs, x, y)))
+
+    def follow(self, last: Answer, inputs: Inputs) -> Answer:
+        if last.point is None:
+            return super().follow(last, inputs)
+        return self._answer(self._program.follow(last.point, inputs))
+
+    def _answer(self, verdict: Verdict) -> Answer:
+        point = verdict.point
+        answer = Answer(verdict.status, point.inputs, point.x, point, message=verdict.message)
+        return self._balanced(answer) if self.problem.objective is None else answer
+
+
+class _Relax(Route):
+    def __init__(self, backends: "Backends", solver: str, controls: Controls) -> None:
+        super().__init__(backends, solver, controls)
+        self._exact = Program(backends.optimizer(solver), controls)
+        self._relaxed = Program(backends.optimizer(solver, relaxed=True), controls)
+
+    @property
+    def iterations(self) -> int:
+        return self._exact.iterations + self._relaxed.iterations
+
+    def cold(self, inputs: Inputs, x: Vector) -> Answer:
+        return self._answer(inputs, self._continuation(inputs).cold(x))
+
+    def warm(self, inputs: Inputs, x: Vector, y: Vector) -> Answer:
+        return self._answer(inputs, self._continuation(inputs).warm(x, y))
+
+    def follow(self, last: Answer, inputs: Inputs) -> Answer:
+        assert last.balance is not None
+        y = np.zeros(self.problem.functions.m) if last.point is None else last.point.y
+        return self._answer(
+            inputs, self._continuation(inputs).warm(last.x, y, last.balance.sides())
+        )
+
+    def _continuation(self, inputs: Inputs) -> Continuation:
+        return Continuation(self.backends.relaxation, self._exact, self._relaxed, inputs)
+
+    def _answer(self, inputs: Inputs, finish: Finish) -> Answer:
+        verdict = finish.verdict
+        point = verdict.point if verdict.status == "solved" else None
+        return self._balanced(
+            Answer(
+                verdict.status,
+                inputs,
+                verdict.point.x,
+                point,
+                None,
+                verdict.message,
+                finish.stationarity,
+            )
+        )
+
+
+class _Complement(Route):
+    iterations = 0
+
+    def cold(self, inputs: Inputs, x: Vector) -> Answer:
+        square = self.backends.square
+        if self.solver.startswith(PREFIX):
+            executable = Executable(
+                self.solver.removeprefix(PREFIX), self.problem, self.problem.functions, paired=True
+            )
+            return self._answer(inputs, executable.run(inputs, x, self.controls))
+        solve: Callable[[MCP, Vector, Controls], Attempt]
+        solve = solve_path if self.solver == "path" else solve_newton
+        answer = self._answer(inputs, solve(square.mcp(inputs, bounded=False), x, self.controls))
+        if answer.status not in ("solved", "limit") and _bounds_on_equations(square, inputs):
+            # The equations have a root outside their variables' bounds, or led there.
+            inside = self._answer(inputs, solve(square.mcp(inputs, bounded=True), x, self.controls))
+            return inside if inside.status == "solved" else answer
+        return answer
+
+    def _answer(self, inputs: Inputs, attempt: Attempt) -> Answer:
+        self.iterations += attempt.iterations
+        answer = self._balanced(Answer(attempt.status, inputs, attempt.x, message=attempt.message))
+        inside = attempt.x.clip(inputs.lower, inputs.upper)
+        if answer.status == "solved" and (inside != attempt.x).any():
+            return self._balanced(replace(answer, x=inside))
+        return answer
+
+
+class Backends:
+    """What the solvers build from one compiled problem, each part when it is first needed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._optimizers: dict[tuple[str, bool], Optimizer] = {}
+
+    @cached_property
+    def square(self) -> Square:
+        return Square(self.problem)
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        return Relaxation(self.problem)
+
+    def optimizer(self, solver: str, *, relaxed: bool = False) -> Optimizer:
+        if (solver, relaxed) not in self._optimizers:
+            functions = self.relaxation.functions if relaxed else self.problem.functions
+            products = self.relaxation.pairs if relaxed else None
+            self._optimizers[solver, relaxed] = (
+                Ipopt(functions)
+                if solver == "ipopt"
+                else Executable(
+                    solver.removeprefix(PREFIX), self.problem, functions, products=products
+                )
+            )
+        return self._optimizers[solver, relaxed]
+
+    def obstacle(self, inputs: Inputs) -> str | None:
+        """Why the model is more than an MCP, if it is."""
+        problem = self.problem
+        if problem.objective is not None:
+            return (
+                f'it has the objective "{problem.objective.name}". TransformationFactory'
+                '("cornerkit.kkt") turns an NLP into an MCP'
+            )
+        if problem.kind != "mcp":
+            rows = names(map(problem.row_name, problem.inequalities))
+            return f"it has inequalities that belong to no pair: {rows}"
+        if (tighter := tighter_bounds(problem, inputs)).size:
+            variables = names(map(problem.variable_name, tighter))
+            return f"these variables have tighter bounds than their pairs: {variables}"
+        return None
+
+    def route(self, solver: str, inputs: Inputs, controls: Controls) -> Route:
+        """The route for a solver's name, with "auto" settled."""
+        check_name(solver)
+        problem, obstacle = self.problem, self.obstacle(inputs)
+        if obstacle is None and (problem.has_conditions or solver == "auto"):
+            nonzeros = self.square.indices.size
+            if solver == "auto":
+                solver = "path" if path_licensed(problem.functions.n, nonzeros) else "newton"
+        if solver in ("newton", "path", f"{PREFIX}path"):
+            if obstacle is not None:
+                raise ModelError(
+                    f'"{solver}" solves complementarity problems, and this model is more than '
+                    f'one: {obstacle}. "ipopt" can solve it as it stands.'
+                )
+            return _Complement(self, solver, controls)
+        kind = _Relax if problem.pair_rows.size else _Optimize
+        return kind(self, "ipopt" if solver == "auto" else solver, controls)
+
+
+def check_name(solver: str) -> None:
+    if solver not in SOLVERS and not str(solver).startswith(PREFIX):
+        nearest = get_close_matches(str(solver).lower(), SOLVERS, n=1)
+        hint = f'Did you mean "{nearest[0]}"? ' if nearest else ""
+        raise OptionError(
+            f'There is no solver "{solver}". {hint}Choose {", ".join(SOLVERS)}, or '
+            f"{PREFIX}NAME for an executable of your own."
+        )
+
+
+def _bounds_on_equations(square: Square, inputs: Inputs) -> bool:
+    return bool(np.isfinite([inputs.lower[square.free], inputs.upper[square.free]]).any())

@@ -1,0 +1,240 @@
+"""Solve a model once, or again and again from its last solution."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from . import explain, sensitivity, starts
+from .backend import TOLERANCE, Controls, Vector
+from .duals import ByComponent
+from .problem import Inputs, Kind, Problem
+from .result import ModelError, OptionError, Result, SolveError
+from .routes import Answer, Backends, Route, check_name
+from .sensitivity import Sensitivity
+
+Options = Mapping[str, Any]
+
+
+class Session:
+    """A model, compiled once, with its last solution.
+
+    Mutable Params, fixed values and bounds are read at each solve. Any other edit is noticed, and
+    the model is compiled again. `solver` and `options` are the defaults for `solve`.
+    """
+
+    def __init__(self, model: Any, solver: str = "auto", options: Options | None = None) -> None:
+        check_name(solver)
+        self.model = model
+        self.result: Result | None = None
+        self._solver, self._options = solver, dict(options or {})
+        self._last: Answer | None = None
+        self._duals: dict[int, tuple[Any, float]] | None = None
+        self._first_values: dict[int, tuple[Any, float | None]] = {}
+        self._compile()
+
+    @property
+    def kind(self) -> Kind:
+        """ "nlp", "mcp" or "mpec", for the model as it now stands."""
+        self._refresh()
+        return self._problem.kind
+
+    def solvers(self) -> list[str]:
+        """The built-in solvers that take the model as it now stands, installed or not."""
+        self._refresh()
+        is_mcp = self._backends.obstacle(self._problem.read()) is None
+        return ["newton", "path", "ipopt"] if is_mcp else ["ipopt"]
+
+    def variables(self) -> list[Any]:
+        """The Vars that a solve determines: those not fixed that an active component uses."""
+        self._refresh()
+        return list(self._problem.own)
+
+    def start_from(self, duals: Mapping[Any, float]) -> None:
+        """Start the next solve from the Vars' values and these duals, by constraint.
+
+        A constraint that is left out starts at 0. The multipliers of the bounds are derived.
+        """
+        self._duals = {id(constraint): (constraint, dual) for constraint, dual in duals.items()}
+
+    def solve(
+        self,
+        solver: str | None = None,
+        options: Options | None = None,
+        *,
+        tee: bool = False,
+        check: bool = True,
+        time_limit: float | None = None,
+        tolerance: float = TOLERANCE,
+        warm: bool = True,
+    ) -> Result:
+        """Solve, check the answer, and load it into the model.
+
+        It starts from the last solution, unless the Vars have been given other values since. With
+        `warm=False` it starts from the values that they had when the Session was made. Anything but
+        a checked solution leaves the model as it was and raises SolveError, or with `check=False`
+        returns the Result.
+        """
+        began = perf_counter()
+        if not 0 < tolerance < 1:
+            raise OptionError(f"The tolerance must be between 0 and 1, got {tolerance}.")
+        if time_limit is not None and not time_limit > 0:
+            raise OptionError(f"The time limit must be above 0 seconds, got {time_limit}.")
+        self._refresh()
+        solver = solver or self._solver
+        # The Session's options were written for its own solver.
+        defaults = self._options if self._solver in (solver, "auto") else {}
+        deadline = np.inf if time_limit is None else began + time_limit
+        controls = Controls({**defaults, **(options or {})}, tolerance, deadline, tee)
+        inputs = self._problem.read()
+        route = self._backends.route(solver, inputs, controls)
+        answer, was_warm = self._answer(route, inputs, warm)
+        self._duals = None
+        result = self._result(answer, route, was_warm, perf_counter() - began)
+        if answer.status == "solved":
+            self._problem.load(answer.x)
+            self._last, self.result = answer, result
+        elif check:
+            raise SolveError(result)
+        return result
+
+    def sensitivity(self, parameter: Any) -> Sensitivity:
+        """Derivatives of the last solution with respect to a mutable Param or a fixed Var.
+
+        Index the result by Var; its `duals` by constraint. At a degenerate point it warns.
+        """
+        last, problem = self._solution(), self._problem
+        if not problem.is_current() or not last.inputs.same_as(problem.read()):
+            raise ModelError("The model has changed since it was solved. Solve it again first.")
+        if last.point is not None:
+            kinks = [] if last.balance is None else sensitivity.kinks_of(last.balance)
+            return sensitivity.of_program(problem, last.point, parameter, kinks)
+        if obstacle := self._backends.obstacle(last.inputs):
+            raise ModelError(f"The solution is not determined by a square system: {obstacle}.")
+        assert last.balance is not None
+        return sensitivity.of_equilibrium(self._backends.square, last.balance, parameter)
+
+    def binding(self) -> frozenset[str]:
+        """The inequalities and variable bounds that hold as equalities at the last solution.
+
+        A constraint appears by name, and a bound as "x[1] at lower bound".
+        """
+        last, problem = self._solution(), self._problem
+        inputs, check = last.inputs, last.point or last.balance
+        assert check is not None
+        rows = problem.inequalities
+        low, high, g = inputs.row_lower[rows], inputs.row_upper[rows], check.g[rows]
+        tight = np.minimum(g - low, high - g) <= TOLERANCE * check.g_scale[rows]
+        found = [problem.row_name(row) for row in rows[tight]]
+        for side, bound in (("lower", inputs.lower), ("upper", inputs.upper)):
+            held = np.flatnonzero((last.x == bound) & (inputs.lower < inputs.upper))
+            found += [f"{problem.variable_name(k)} at {side} bound" for k in held]
+        return frozenset(found)
+
+    def _solution(self) -> Answer:
+        if self._last is None:
+            raise ModelError("The model has not been solved as it now stands. Solve it first.")
+        return self._last
+
+    def _compile(self) -> None:
+        self._problem = Problem(self.model)
+        self._backends, self._last = Backends(self._problem), None
+        for variable in self._problem.own:
+            self._first_values.setdefault(id(variable), (variable, variable.value))
+
+    def _refresh(self) -> None:
+        if not self._problem.is_current():
+            carry = self._duals is None and self._is_at_last(
+                self._problem.current_values(), fixed_too=False
+            )
+            self._compile()
+            if carry and self.result is not None:
+                self.start_from(self.result.duals)
+
+    def _is_at_last(self, values: Vector, *, fixed_too: bool = True) -> bool:
+        if self._last is None:
+            return False
+        own = self._problem.own_columns
+        if not fixed_too:
+            own = own[[not variable.fixed for variable in self._problem.own]]
+        return np.array_equal(values[own], self._last.x[own])
+
+    def _answer(self, route: Route, inputs: Inputs, warm: bool) -> tuple[Answer, bool]:
+        """The answer, and whether a warm start gave it."""
+        problem, tolerance = self._problem, route.controls.tolerance
+        values = problem.current_values()
+        if conflict := explain.crossed_bounds(problem, inputs, tolerance):
+            return Answer("infeasible", inputs, values, message=conflict), False
+        answer = self._warm_answer(route, inputs, values) if warm else None
+        if answer is not None and answer.status == "solved":
+            return answer, True
+        if answer is None or route.controls.seconds_left > 0:
+            if answer is not None or not warm:
+                values[problem.own_columns] = np.array(
+                    [self._first_values[id(v)][1] for v in problem.own], float
+                )
+            x, defined = starts.complete(problem, inputs, values)
+            if defined:
+                answer = route.cold(inputs, x)
+            elif answer is None:
+                message = explain.undefined_start(problem, inputs, x)
+                return Answer("failed", inputs, x, message=message), False
+        if answer.status != "solved":
+            answer = explain.explained(problem, answer, tolerance)
+        return answer, False
+
+    def _warm_answer(self, route: Route, inputs: Inputs, values: Vector) -> Answer | None:
+        problem = self._problem
+        if self._duals is not None:
+            x, defined = starts.complete(problem, inputs, values)
+            duals = [self._duals.get(id(c), (c, 0.0))[1] for c in problem.components]
+            y = np.nan_to_num(problem.sense * np.array(duals, float), posinf=0.0, neginf=0.0)
+            return route.warm(inputs, x, y) if defined else None
+        if self._last is not None and self._is_at_last(values):
+            return starts.continue_from(route, self._last, inputs)
+        return None
+
+    def _result(self, answer: Answer, route: Route, warm: bool, seconds: float) -> Result:
+        problem, point = self._problem, answer.point
+        solved = point is not None and answer.status == "solved"
+        return Result(
+            status=answer.status,
+            solver=route.solver,
+            message="" if answer.status == "solved" else answer.message,
+            objective=None if point is None else problem.sense * point.f + 0.0,
+            residual=answer.residual,
+            iterations=route.iterations,
+            seconds=seconds,
+            duals=ByComponent(problem.components, problem.sense * point.y)
+            if point and solved
+            else {},
+            bound_duals=ByComponent(problem.variables, problem.sense * point.bound_multipliers())
+            if point and solved
+            else {},
+            stationarity=answer.stationarity,
+            warm=warm,
+        )
+
+
+def solve(
+    model: Any,
+    solver: str = "auto",
+    options: Options | None = None,
+    *,
+    tee: bool = False,
+    check: bool = True,
+    time_limit: float | None = None,
+    tolerance: float = TOLERANCE,
+    duals: Mapping[Any, float] | None = None,
+) -> Result:
+    """Solve any Pyomo NLP, MCP or MPEC from its Vars' values, check the answer, and load it.
+
+    `solver` is "auto", "ipopt", "newton", "path" or "pyomo:NAME", and `options` go to it. `duals`
+    warm-starts the multipliers. Anything but a checked solution leaves the model as it was and
+    raises SolveError, or with `check=False` returns the Result.
+    """
+    session = Session(model, solver, options)
+    if duals is not None:
+        session.start_from(duals)
+    return session.solve(tee=tee, check=check, time_limit=time_limit, tolerance=tolerance)
