@@ -15,6 +15,7 @@ from ...models.inputs import InputError
 from ...models.outcome import Outcome
 from ...solvers import ModelError, OptionError, SolveError, SolverUnavailableError
 from ..families.base import Family
+from ..settings import Settings
 from .plan import Plan, Variants
 from .records import Mark, Packer, Record, failure
 
@@ -33,15 +34,23 @@ class Chain:
     """A run of points, at `position`.
 
     What a point gives depends on the points before it, through the adapter. So a chain that takes
-    up another's work first retraces the steps since the other's last `mark`.
+    up another's work first retraces the steps since the other's last `mark`. A `family`, if given,
+    has built the baseline's model and solved nothing.
     """
 
-    def __init__(self, plan: Plan, mark: Mark, position: int, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        mark: Mark,
+        position: int,
+        *,
+        threads: int | None = None,
+        family: Family[Any] | None = None,
+    ) -> None:
         self.plan, self.mark, self.position = plan, mark, position
         self._workers = Workers(threads=threads)
         self._variants, self._packer = Variants(plan.scenario), Packer()
-        self._family: Family[Any] | None = None
-        self._built_for: object = None
+        self._family, self._built_for = family, _identity(plan.scenario.settings)
         self._solved: int | None = None
         self._baseline: str | None = None
         self._unmarked = 0.0
@@ -63,7 +72,8 @@ class Chain:
                 self.mark, self._unmarked = Mark(self.position, anchor, state), 0.0
             head = position, self.plan.design.point(position), self.mark
             if isinstance(answer, Outcome):
-                yield Record(*head, *self._packer.pack(answer))
+                summary, regime, layout, numbers = self._packer.pack(answer)
+                yield Record(*head, summary, regime, layout, numbers)
             else:
                 final = not isinstance(answer, SolverUnavailableError)
                 yield Record(*head, _reason(answer), final=final)
@@ -89,7 +99,7 @@ class Chain:
         design = self.plan.design
         scenario = self._variants(design.changes(design.point(position)))
         job = scenario.job(warm=self.plan.warm, workers=self._workers)
-        built_for = job.settings.model, job.settings.extend, job.settings.start
+        built_for = _identity(job.settings)
         if self._family is None or built_for != self._built_for:
             self._family, self._built_for, self._solved = scenario.family(), built_for, None
         # The scenario's own `start` is for the first point alone.
@@ -122,6 +132,11 @@ class Chain:
         variables, rows = _components(session)
         duals = session.result.duals
         return json.dumps([[v.value for v in variables], [duals.get(row) for row in rows]])
+
+
+def _identity(settings: Settings) -> object:
+    """A change in any of these calls for a new adapter."""
+    return settings.model, settings.extend, settings.start
 
 
 def _components(session: "Session") -> tuple[list[Any], list[Any]]:
@@ -163,7 +178,8 @@ class Chains:
 
     def __call__(self, threads: int, mark: Mark, todo: range, most: int) -> list[Record]:
         """Solve the first few positions of `todo`."""
-        chain = self._open.pop(todo.start, None) or Chain(self.plan, mark, todo.start, threads)
+        chain = self._open.pop(todo.start, None)
+        chain = chain or Chain(self.plan, mark, todo.start, threads=threads)
         records, deadline = [], perf_counter() + BATCH_SECONDS
         for record in chain.advance(min(todo.stop, todo.start + most)):
             records.append(record)

@@ -9,7 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
+from typing import Any
 
+from ..families.base import Family
 from .chain import Chain, Chains
 from .journal import Journal
 from .lanes import Lane, Task, WorkerLostError
@@ -34,10 +36,12 @@ def runs(size: int, workers: int) -> Iterator[range]:
         start = stop
 
 
-def solve_here(plan: Plan, journal: Journal, store: Store) -> None:
+def solve_here(plan: Plan, family: Family[Any] | None, journal: Journal, store: Store) -> None:
     with _interruptions() as interrupted:
         for mark, todo in list(journal.gaps(range(plan.design.size))):
-            for record in Chain(plan, mark, todo.start).advance(todo.stop):
+            chain = Chain(plan, mark, todo.start, family=None if mark.since else family)
+            family = None
+            for record in chain.advance(todo.stop):
                 if interrupted:
                     raise KeyboardInterrupt
                 store([record])

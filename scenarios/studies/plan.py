@@ -78,7 +78,7 @@ def make_plan(scenario: Scenario, warm: bool) -> Plan:
     design = read_design(scenario.settings)
     scenario.job()
     variants = Variants(scenario)
-    inputs = {}
+    inputs: dict[str, str] = {}
     for place, changes, reads in _probes(design):
         _refuse_unknown_parents(scenario, place, changes)
         if _is_valid(variants, place, changes) and reads:

@@ -67,7 +67,7 @@ class _Sweep:
         self.hidden = len(lines) > _MOST_LINES
         self.lines = lines[_evenly(len(lines), _MOST_LINES)]
         self.values = [axis.values[index] for index in axis.path]
-        self.x = np.array(self.values, float) if axis.numeric else np.arange(len(self.values)) + 0.0
+        self.x = np.array(self.values if axis.numeric else range(len(self.values)), np.float64)
         self.origin = {"scale": 1, "add": 0}.get(axis.edit.operation) if axis.edit else None
         if axis.edit is None:
             self.origin = setting(plan.scenario, split_key(axis.name))

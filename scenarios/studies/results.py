@@ -141,7 +141,8 @@ class Results:
         return join(labels, pd.DataFrame(rows, columns=columns), np.array(points, int))
 
     def _neighbours(self) -> Iterator[tuple[str, NDArray[np.int_], NDArray[np.int_]]]:
-        for number, axis in enumerate(self.design.axes):
+        axes = list(enumerate(self.design.axes))
+        for number, axis in sorted(axes, key=lambda pair: -len(pair[1].values)):
             if axis.numeric:
                 lines = self.lines(number)
                 yield axis.name, lines[:, :-1].ravel(), lines[:, 1:].ravel()

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...models.draws import Progress, Workers
+from ...models.draws import Progress
 from ..scenario import Scenario, load_scenario
 from .dispatch import solve_here, solve_on
 from .journal import Journal, writing
 from .lanes import check_workers, open_lanes
 from .plan import Plan, make_plan
 from .records import Record
+from .rehearsal import rehearse
 from .results import Results, Study
 
 
@@ -42,12 +43,18 @@ def sweep(
     check_workers(workers)
     chosen = {key: value for key, value in (("method", method), ("solver", solver)) if value}
     plan = make_plan(load_scenario(scenario, set={**(set or {}), **chosen}), warm)
+    plan, family = rehearse(plan)
     folder = Path(tempfile.mkdtemp(prefix="cornerkit-") if out is None else out)
     try:
         with writing(folder, plan.digest) as journal:
-            reused = _complete(plan, journal, workers, scheduler, Workers(progress=progress))
+            tally = _Tally(plan, journal, progress)
+            if tally.done < plan.design.size and workers == 1 and scheduler is None:
+                solve_here(plan, family, journal, tally.store)
+            elif tally.done < plan.design.size:
+                with open_lanes(workers, scheduler) as lanes:
+                    solve_on(lanes, plan, journal, tally.store)
             results = Results(plan.design, journal)
-        study = results.study(reused)
+        study = results.study(tally.reused)
     except BaseException:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)
@@ -61,25 +68,16 @@ def sweep(
     return study
 
 
-def _complete(
-    plan: Plan, journal: Journal, workers: int, scheduler: str | None, listener: Workers
-) -> int:
-    """Solve what the journal lacks. Gives the number of points that it had."""
-    done = reused = journal.resume()
+class _Tally:
+    """Stores points, and tells the caller how many are done. The baseline is not counted there."""
 
-    def store(records: list[Record]) -> None:
-        nonlocal done
-        journal.add(records)
-        done += len(records)
-        # The baseline is not counted.
-        listener.report("Points", max(done - 1, 0), plan.design.size - 1)
+    def __init__(self, plan: Plan, journal: Journal, progress: Progress | None) -> None:
+        self.done = self.reused = journal.resume()
+        self._journal, self._progress, self._total = journal, progress, plan.design.size - 1
+        self.store([])
 
-    store([])
-    if done == plan.design.size:
-        return reused
-    if workers == 1 and scheduler is None:
-        solve_here(plan, journal, store)
-    else:
-        with open_lanes(workers, scheduler) as lanes:
-            solve_on(lanes, plan, journal, store)
-    return reused
+    def store(self, records: list[Record]) -> None:
+        self._journal.add(records)
+        self.done += len(records)
+        if self._progress is not None:
+            self._progress("Points", max(self.done - 1, 0), self._total)

@@ -27,7 +27,8 @@ def answer(token: str, task: bytes | None, arguments: bytes) -> tuple[str, bytes
         if token not in _tasks and task is None:
             return MISSING, b""
         try:
-            _tasks[token] = _tasks.pop(token, None) or pickle.loads(task or b"")
+            # Put last, as the most recently used.
+            _tasks[token] = _tasks.pop(token) if token in _tasks else pickle.loads(task or b"")
             for stale in list(_tasks)[:-_MOST_TASKS]:
                 del _tasks[stale]
             return DONE, pickle.dumps(_tasks[token](*pickle.loads(arguments)))
