@@ -1,76 +1,104 @@
-"""A semismooth Newton method for mixed complementarity problems."""
+"""The `newton` back end: an MCP solver that needs no install and has no size limit.
+
+It tries Newton methods in turn, the quickest first, each until it stalls. All of them stay within
+the bounds, back away from points where F is undefined, and factor matrices of one pattern.
+"""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array
-from scipy.sparse.linalg import splu
 
 from .backend import MCP, Attempt, Controls, Vector
+from .newton_interior import interior
+from .newton_point import Point
+from .newton_run import Finished, Run
+from .newton_semismooth import active_set, descend, proximal
 from .result import OptionError
+
+DEFAULTS = {"max_iterations": 1000, "restarts": 6}
+
+# Below this residual the start is taken to be near the solution that the caller wants.
+NEAR = 0.05
 
 
 def solve_newton(mcp: MCP, start: Vector, controls: Controls) -> Attempt:
-    """Solve `mcp` from `start`."""
-    unknown = set(controls.options) - {"max_iterations"}
-    if unknown:
-        raise OptionError(f"newton has no option {sorted(unknown)[0]!r}.")
-    with np.errstate(all="ignore"):
-        return _solve(mcp, start, controls)
+    """Solve `mcp` from `start`. The same arguments give the same answer."""
+    options = _checked(controls.options)
+    if (mcp.lower > mcp.upper).any():
+        return Attempt("infeasible", start, 0, "A lower bound is above its upper bound.")
+    run = Run(mcp, start, controls, options["max_iterations"])
+    if controls.tee:
+        print(f"newton: {start.size:,} variables, {mcp.indices.size:,} Jacobian nonzeros")
+        print("iteration  stage          step  residual")
+    try:
+        with np.errstate(all="ignore"):
+            _search(run, options["restarts"])
+    except Finished as finished:
+        attempt = finished.attempt
+    if controls.tee:
+        print(
+            f"{attempt.status} after {attempt.iterations:,} iterations. {attempt.message}".strip()
+        )
+    return attempt
 
 
-def _burmeister(a: Vector, b: Vector) -> tuple[Vector, Vector, Vector]:
-    finite = np.isfinite(a)
-    a = np.where(finite, a, 0.0)
-    r = np.hypot(a, b) + 1e-300
-    return (
-        np.where(finite, a + b - r, b),
-        np.where(finite, 1 - a / r, 0.0),
-        np.where(finite, 1 - b / r, 1.0),
+def _checked(options: Mapping[str, Any]) -> dict[str, int]:
+    for name, value in options.items():
+        if name not in DEFAULTS:
+            nearest = get_close_matches(str(name), DEFAULTS, n=1)
+            known = " and ".join(f'"{option}"' for option in DEFAULTS)
+            hint = f'Did you mean "{nearest[0]}"?' if nearest else f"It has {known}."
+            raise OptionError(f'newton has no option "{name}". {hint}')
+        number = isinstance(value, Real) and not isinstance(value, bool)
+        if not (number and value >= 0 and float(value).is_integer()):
+            raise OptionError(
+                f'newton option "{name}": must be a whole number, at least 0, got {value!r}.'
+            )
+    return DEFAULTS | {name: int(value) for name, value in options.items()}
+
+
+def _search(run: Run, restarts: int) -> None:
+    """Raises `Finished`, whether or not a stage finds a solution."""
+    first = _first_point(run)
+    point = active_set(run, first, patience=1)
+    if point.residual < NEAR:
+        descend(run, point, patience=3)
+    stalled = interior(run, first)
+    descend(run, point)
+    proximal(run, first)
+    descend(run, stalled)
+    for restart in range(restarts):
+        _restart(run, first, restart)
+    raise run.stop(
+        "failed",
+        "newton stalled at a point that is no solution. The model may have none; if it has, try "
+        "another start.",
     )
 
 
-def _reformulate(mcp: MCP, x: Vector, f: Vector) -> tuple[Vector, Vector, Vector]:
-    inner, ia, ib = _burmeister(mcp.upper - x, -f)
-    phi, a, b = _burmeister(x - mcp.lower, -inner)
-    return phi, a + b * ia, b * ib
+def _first_point(run: Run) -> Point:
+    """The start, or a point further inside the bounds if F is undefined there."""
+    for gap in (0.0, 1e-3, 1.0):
+        point = run.try_point(run.inside(run.start, gap) if gap else run.start, "start")
+        if point is not None:
+            return point
+    raise run.stop("failed", "The conditions cannot be evaluated at the start, or near it.")
 
 
-def _solve(mcp: MCP, start: Vector, controls: Controls) -> Attempt:
-    n = start.size
-    x = np.clip(start, mcp.lower, mcp.upper)
-    f = mcp.function(x)
-    history: list[float] = []
-    scale = np.ones(n)
-    limit = controls.options.get("max_iterations", 500)
-    for iteration in range(limit):
-        slopes = mcp.jacobian(x)
-        if mcp.residuals(x, f, slopes).max(initial=0) <= 1e-11:
-            x = np.where((x - mcp.lower < 1e-9) & (f > x - mcp.lower), mcp.lower, x)
-            x = np.where((mcp.upper - x < 1e-9) & (-f > mcp.upper - x), mcp.upper, x)
-            return Attempt("solved", x, iteration)
-        if controls.seconds_left < 0:
-            return Attempt("limit", x, iteration, "The time limit was reached.")
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-        if iteration == 0:
-            scale = 1 / np.maximum(np.bincount(mcp.indices, np.abs(slopes), n), 1e-3)
-        jacobian = csc_array((slopes, mcp.indices, mcp.indptr), shape=(n, n))
-        phi, a, b = _reformulate(mcp, x, f * scale)
-        history.append(float(phi @ phi))
-        for shift in (1e-12, 1e-6, 1e-3, 1.0, 1e2):
-            matrix = csc_array(diags_array(b * scale) @ jacobian + diags_array(a + shift))
-            try:
-                step = splu(matrix).solve(-phi)
-            except RuntimeError:
-                continue
-            for length in 0.5 ** np.arange(20):
-                trial = np.clip(x + length * step, mcp.lower, mcp.upper)
-                value = mcp.function(trial)
-                merit = _reformulate(mcp, trial, value * scale)[0]
-                if merit @ merit < (1 - 1e-4 * length) * max(history[-5:]):
-                    break
-            else:
-                continue
-            x, f = trial, value
-            break
-        else:
-            return Attempt("failed", x, iteration, "No step reduces the residual.")
-    return Attempt("limit", x, limit, "The iteration limit was reached.")
+def _restart(run: Run, first: Point, restart: int) -> None:
+    """Begin again: deeper inside the bounds, then closer to them, then from scattered points."""
+    if restart < 2:
+        push, least_size = ((10.0, 1.0), (0.1, 0.0))[restart]
+        descend(run, interior(run, first, push=push, least_size=least_size))
+        return
+    random = np.random.default_rng(restart)
+    sizes = run.units(first).sizes if restart % 2 else np.minimum(1.0, run.upper - run.lower)
+    centre = first.x if restart % 2 else run.clip(np.zeros(sizes.size))
+    x = centre + sizes * random.normal(size=sizes.size)
+    point = run.try_point(run.inside(x, sizes * random.uniform(0.1, 1, sizes.size)), "restart")
+    if point is not None:
+        interior(run, point, push=0.3)
+        descend(run, point)

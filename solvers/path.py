@@ -7,7 +7,7 @@ from threading import TIMEOUT_MAX
 import numpy as np
 
 from .backend import MCP, Attempt, Controls, Vector
-from .newton_point import settle
+from .newton_point import Problem
 from .path_call import Call
 from .path_library import LOCK, Library, find_library
 from .path_options import LARGEST_COUNT, set_options, stem
@@ -17,8 +17,11 @@ LICENCE_VARIABLE = "PATH_LICENSE_STRING"
 
 SOLVED, NO_PROGRESS, TIME_LIMIT, INTERRUPTED = 1, 2, 5, 6
 _LICENCE = f'PATH\'s licence check failed. Check {LICENCE_VARIABLE}, or use the solver "newton".'
+_NOT_CLOSE_ENOUGH = (
+    "PATH met its own absolute tolerance, but the conditions do not hold relative to the size of "
+    'their terms. Try a smaller "convergence_tolerance", another start or the solver "newton".'
+)
 TERMINATIONS: dict[int, tuple[Status, str]] = {
-    SOLVED: ("solved", ""),
     NO_PROGRESS: (
         "failed",
         "PATH stalled at a point that is no solution. The model may have none; if it has, try "
@@ -87,25 +90,27 @@ def _solve(call: Call, start: Vector) -> Attempt:
     PATH's tolerance is absolute and ours is relative to the size of each condition's terms. So
     PATH can stop too early where they are small, and stall on rounding where they are large.
     """
-    mcp, controls = call.mcp, call.controls
+    problem, controls = Problem(call.mcp, start), call.controls
     aim = controls.tolerance / 100
     may_tighten = all(stem(name) != "con_tol" for name in controls.options)
-    x, iterations, tolerance = start, 0, aim
-    for _ in range(3):
-        defaults = {"output": "yes" if controls.tee else "no", "con_tol": repr(float(tolerance))}
+    x, iterations = start, 0
+    for tolerance in (aim, aim * 1e-5, aim * 1e-10):
+        output = "yes" if controls.tee else "no"
+        defaults = {"output": output, "convergence_tolerance": f"{tolerance:.3g}"}
         set_options(call.library, defaults, controls.options)
         if start.size == 0:
             return Attempt("solved", start, 0)
         code, x, steps = call.solve(x)
-        iterations += steps
         if call.error is not None:
+            raise call.error
+        x, iterations = problem.clip(x), iterations + steps
+        point = problem.evaluate(x, problem.function(x))
+        if point.residual <= aim or code != SOLVED or not may_tighten:
             break
-        x, residual = settle(mcp, x, start, controls.tolerance)
-        if residual <= aim or code != SOLVED or not may_tighten:
-            break
-        tolerance *= 1e-5
-    if call.error is None and residual <= controls.tolerance:
-        return Attempt("solved", x, iterations)
+    if point.residual <= controls.tolerance and not problem.ran_away(point, controls.tolerance):
+        return Attempt("solved", problem.on_bounds(point, controls.tolerance).x, iterations)
+    if code == SOLVED:
+        return Attempt("failed", x, iterations, _NOT_CLOSE_ENOUGH)
     if code == INTERRUPTED and controls.seconds_left <= 0:
         code = TIME_LIMIT
     status, message = TERMINATIONS.get(code, ("failed", f"PATH stopped with the code {code}."))

@@ -1,0 +1,68 @@
+"""The state that the stages of one Newton solve share: its limits, its log and its best point."""
+
+import numpy as np
+
+from .backend import MCP, Attempt, Controls, Vector
+from .newton_linear import Solve
+from .newton_point import Point, Problem
+from .result import Status
+
+
+class Finished(Exception):
+    """Ends a solve from within any stage."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt = attempt
+
+
+class Run(Problem):
+    """An iteration is one factorisation. `visit` and `factor` raise `Finished`."""
+
+    def __init__(self, mcp: MCP, start: Vector, controls: Controls, max_iterations: int) -> None:
+        super().__init__(mcp, start)
+        self.controls, self.max_iterations = controls, max_iterations
+        self.aim = controls.tolerance / 1000
+        self.iterations = 0
+        self.best: Point | None = None
+        self._passes = 0
+
+    def visit(self, x: Vector, f: Vector, stage: str, length: float = 1.0) -> Point:
+        """Move to x, and finish if it is a solution."""
+        point, tolerance = self.evaluate(x, f), self.controls.tolerance
+        if self.controls.tee:
+            print(f"{self.iterations:9}  {stage:10}  {length:7.1e}  {point.residual:8.2e}")
+        if point.residual <= tolerance:
+            if self.ran_away(point, tolerance):
+                return point
+            self._passes += 1
+        if self.best is None or point.residual < self.best.residual:
+            self.best = point
+        # Rounding in F can keep the aim out of reach, so points within tolerance are counted.
+        if self.best.residual <= self.aim or self._passes > 8:
+            raise self.stop("solved", "")
+        return point
+
+    def factor(self, diagonal: Vector, entries: Vector) -> Solve | None:
+        if self.iterations >= self.max_iterations:
+            raise self.stop(
+                "limit",
+                f"newton reached its limit of {self.max_iterations:,} iterations. "
+                'The option "max_iterations" sets it.',
+            )
+        if self.controls.seconds_left <= 0:
+            raise self.stop("limit", "newton reached the time limit.")
+        self.iterations += 1
+        return self.pattern.factor(diagonal, entries)
+
+    def stop(self, status: Status, message: str) -> Finished:
+        """End at the best point. It is a solution if, and only if, it is within tolerance."""
+        best, tolerance = self.best, self.controls.tolerance
+        if best is not None and best.residual <= tolerance:
+            best, status, message = self.on_bounds(best, tolerance), "solved", ""
+        x = self.start if best is None else best.x
+        return Finished(Attempt(status, x, self.iterations, message))
+
+    def try_point(self, x: Vector, stage: str) -> Point | None:
+        """Visit x if F is defined there."""
+        f = self.function(x)
+        return self.visit(x, f, stage, 0.0) if np.isfinite(f).all() else None
