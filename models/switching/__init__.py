@@ -1,0 +1,23 @@
+"""The switching regression with two or more regimes (Hanemann and Tsur, 1982, section 3).
+
+    Y_j = x_j′β + x⁺_j′θ_j + ε_j        W_j = z_j′β + z⁺_j′γ_j + offset_j + η_j
+
+The regime with the largest W is observed, with its Y.
+"""
+
+from .estimator import METHODS, Estimator, estimate
+from .prediction import predict
+from .sample import OBSERVATIONS
+from .specification import Regime, Search, Shared, Specification
+
+__all__ = [
+    "METHODS",
+    "OBSERVATIONS",
+    "Estimator",
+    "Regime",
+    "Search",
+    "Shared",
+    "Specification",
+    "estimate",
+    "predict",
+]

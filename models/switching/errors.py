@@ -1,0 +1,240 @@
+"""The covariance of the errors: its entries, what is reported of them, and charts for a search.
+
+Every kind of errors is a case of η_l = link_l ε_l + v_l, in which the covariance of (ε, v) is
+linear in a vector of `entries`. Unrestricted errors have no link, and v_l = η_l − η_base. So the
+choice's covariance Ω and its covariance c with an outcome are linear in the entries, in every row.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..fit import Label
+from .equations import Array, Indices
+from .specification import Specification
+
+NOISE: Label = ("sigma", "choice:noise")
+
+# A search stops where the other errors leave this share of one's variance unexplained.
+_EDGE = 1e-7
+
+
+class Errors:
+    """The errors' variables, and the entries of their covariance that the data can tell.
+
+    Entry p belongs to the variables `pairs[p]`, and is reported as `labels[p]`. `cells` places the
+    entries, with a 0 after them, in the covariance of (ε, v). A variable is correlated with its
+    `parents`, which come before it.
+    """
+
+    def __init__(self, specification: Specification) -> None:
+        self.kind, self.noise = specification.kind, specification.noise
+        self.regimes = regimes = list(specification.regimes)
+        size, linked = len(regimes), self.kind == "linked"
+        self.differences = 0 if linked else size - 1
+        self.outcomes = [regimes.index(name) for name in specification.with_outcome]
+        links = [regime.link for regime in specification.regimes.values()]
+        latent = [j for j in range(size) if j in self.outcomes or links[j] not in (None, 0)]
+        self.places = [size + 1 + k for k in range(self.differences)] + latent
+        self.parents = [k if linked else min(k, size - 1) for k in range(len(self.places))]
+        self.pairs = [(k, k) for k in range(len(self.places))]
+        self.pairs += [(k, m) for k, count in enumerate(self.parents) for m in range(count)]
+        if self.kind == "independent":
+            self.pairs = [(k, m) for k, m in self.pairs if k == 0 or k >= self.differences]
+        self.labels = [self._label(k, m) for k, m in self.pairs]
+        self.noisy = linked and self.noise != 0
+        self.labels += [NOISE] * self.noisy
+        self.size = len(self.labels)
+        self.cells = self._cells()
+        self.variances = self.cells[self.outcomes, self.outcomes]
+
+    def _label(self, k: int, m: int) -> Label:
+        size = len(self.regimes)
+        first, second = (
+            self.regimes[place] if place < size else f"choice:{self.regimes[place - size]}"
+            for place in (self.places[k], self.places[m])
+        )
+        if k == m:
+            return "sigma", first
+        if self.kind == "linked" or k < self.differences:
+            return "rho", f"{second}, {first}"
+        return "rho", first if size == 2 else f"{first}, {second}"
+
+    def _cells(self) -> Indices:
+        size = len(self.regimes)
+        cells = np.full((2 * size, 2 * size), self.size)
+        for p, (k, m) in enumerate(self.pairs):
+            cells[self.places[k], self.places[m]] = cells[self.places[m], self.places[k]] = p
+        if self.noisy or self.kind == "independent":
+            own = np.arange(size, 2 * size)
+            cells[own, own] = self.size - 1 if self.noisy else 0
+        return cells
+
+    def held(self, normalised: bool) -> dict[int, float]:
+        """The entries that are not estimated. `normalised` gives the first difference variance 1."""
+        if self.kind == "linked":
+            return {self.size - 1: self.noise**2} if self.noise else {}
+        return {0: 0.5 if self.kind == "independent" else 1.0} if normalised else {}
+
+    def covariance(self, entries: Any) -> Any:
+        """The variables' covariance, for one vector of entries or a stack of them."""
+        padded = np.concatenate([entries, np.zeros_like(entries[..., :1])], axis=-1)
+        matrix = padded[..., self.cells[np.ix_(self.places, self.places)]]
+        if self.kind == "independent":
+            matrix[..., : self.differences, : self.differences] += entries[..., 0, None, None]
+        return matrix
+
+    def entries(self, covariance: Any, noise: Any) -> Any:
+        """The inverse of `covariance`, given the standard deviation of a link's noise."""
+        rows, columns = np.transpose(self.pairs)
+        entries = covariance[..., rows, columns]
+        if self.kind == "independent":
+            entries[..., 0] /= 2
+        extra = [np.asarray(noise)[..., None] ** 2] * self.noisy
+        return np.concatenate([entries, *extra], axis=-1)
+
+    def reported(self, entries: Any) -> Any:
+        """The standard deviations and correlations of `labels`."""
+        matrix = self.covariance(entries)
+        deviation = np.sqrt(np.einsum("...ii->...i", matrix))
+        k, m = np.transpose(self.pairs)
+        shown = matrix[..., k, m] / deviation[..., k] / np.where(k == m, 1, deviation[..., m])
+        return np.concatenate([shown, *[np.sqrt(entries[..., -1:])] * self.noisy], axis=-1)
+
+    def from_reported(self, shown: Mapping[Label, float]) -> Array:
+        deviation = np.array([shown[self._label(k, k)] for k in self.tied()])
+        matrix = np.outer(deviation, deviation)
+        for (k, m), label in zip(self.pairs, self.labels, strict=False):
+            matrix[k, m] *= 1 if k == m else shown[label]
+        entries: Array = self.entries(matrix, shown.get(NOISE, 0.0))
+        return entries
+
+    def tied(self) -> list[int]:
+        """The variable whose standard deviation each one has."""
+        alike = self.differences if self.kind == "independent" else 0
+        return [0 if k < alike else k for k in range(len(self.places))]
+
+    def plain(self, deviations: Array, scale: float) -> Array:
+        """Uncorrelated errors: each regime's ε has one of `deviations`, and W differs by `scale`."""
+        matrix = np.zeros((len(self.places),) * 2)
+        count = self.differences
+        matrix[:count, :count] = scale**2 * (np.eye(count) + 1) / 2
+        matrix[count:, count:] = np.diag(deviations[self.places[count:]] ** 2)
+        entries: Array = self.entries(matrix, self.noise or scale / 2)
+        return entries
+
+    def ties(self, entries: Array, link: Array, regime: Indices | int) -> Array:
+        """Cov(η_l, ε_regime) in each row, up to a term that is common to all l."""
+        size = len(self.regimes)
+        matrix = np.append(entries, 0.0)[self.cells]
+        ties: Array = link * matrix[regime, :size] + matrix[regime, size:]
+        return ties
+
+    def features(self, left: Array, right: Array) -> Array:
+        """Each row's derivative of Cov(left′(ε, v), right′(ε, v)) in the entries."""
+        found = np.zeros((self.size, len(left)))
+        for a, b in np.argwhere(self.cells < self.size):
+            found[self.cells[a, b]] += left[:, a] * right[:, b]
+        return found.T
+
+
+def loadings(link: Array, weights: Array) -> Array:
+    """Σ weight_l η_l in each row, as weights on (ε, v)."""
+    return np.hstack([link * weights, np.broadcast_to(weights, link.shape)])
+
+
+def jacobian(function: Callable[[Any], Any], at: Array) -> Array:
+    """The exact derivative of an analytic function of stacked vectors, by complex steps."""
+    steps = 1e-30 * np.where(at == 0, 1e-30, abs(at))
+    slopes: Array = function(at + 1j * np.diag(steps)).imag.T / steps
+    return slopes
+
+
+@dataclass(frozen=True)
+class LinearChart:
+    """Entries as `origin + axes @ point`."""
+
+    origin: Array
+    axes: Array
+
+    def at(self, point: Array) -> tuple[Array, Array] | None:
+        return self.origin + self.axes @ point, self.axes
+
+    def owner(self, coordinate: int) -> int | None:
+        return None
+
+
+class OpenChart:
+    """Coordinates in which every point is a positive definite covariance.
+
+    A variable has the logarithm of its standard deviation, and an angle for each parent: its row of
+    Cholesky's factor is proportional to (sinh angles, 1). A link's noise enters as it is, over
+    `unit`, so that a maximum at 0 can be reached.
+    """
+
+    def __init__(self, errors: Errors, held: Mapping[int, float], unit: float) -> None:
+        self.errors, self.unit = errors, unit
+        count = len(errors.places)
+        self.angles = [(k, m) for k, parents in enumerate(errors.parents) for m in range(parents)]
+        self.free = [p for p in range(errors.size) if p not in held]
+        self.axes = np.zeros((errors.size, count + len(self.angles) + 1))
+        for p, (k, m) in enumerate(errors.pairs):
+            same = np.flatnonzero(np.equal(errors.tied(), k))
+            self.axes[p, same if k == m else count + self.angles.index((k, m))] = 1
+        self.axes[-1, -1] = errors.noisy
+        self.axes = self.axes[self.free]
+        plain = self._coordinates(errors.plain(np.ones(len(errors.regimes)), 1.0))
+        self.origin = np.where(self.axes.any(axis=0), 0.0, plain)
+
+    def at(self, point: Array) -> tuple[Array, Array] | None:
+        """The entries and their derivatives, or None at the edge."""
+        return self.entries(point) if self.room(point) > _EDGE else None
+
+    def entries(self, point: Array) -> tuple[Array, Array]:
+        return self._entries(point), jacobian(self._entries, point)
+
+    def room(self, point: Array) -> float:
+        """The least share of a variable's variance that its parents leave unexplained."""
+        return float(np.diag(self._factor(self.origin + point @ self.axes)).min() ** 2)
+
+    def owner(self, coordinate: int) -> int | None:
+        """The one regime whose rows a coordinate bears on, if there is only one."""
+        errors = self.errors
+        if errors.kind == "linked":
+            return None
+        variable = errors.pairs[self.free[coordinate]][0]
+        return errors.places[variable] if variable >= errors.differences else None
+
+    def point(self, entries: Array) -> Array:
+        """The coordinates of `entries`, once any impossible correlations are shrunk."""
+        return self._coordinates(entries)[self.axes.argmax(axis=1)]
+
+    def _factor(self, coordinates: Any) -> Any:
+        count = len(self.errors.places)
+        factor = np.eye(count) + np.zeros_like(coordinates[..., :1, None])
+        if self.angles:
+            factor[..., *np.transpose(self.angles)] = np.sinh(coordinates[..., count:-1])
+        return factor / np.sqrt((factor**2).sum(axis=-1, keepdims=True))
+
+    def _entries(self, point: Any) -> Any:
+        coordinates = self.origin + point @ self.axes
+        deviation = np.exp(coordinates[..., : len(self.errors.places), None])
+        root = self._factor(coordinates) * deviation
+        return self.errors.entries(root @ root.swapaxes(-1, -2), coordinates[..., -1] * self.unit)
+
+    def _coordinates(self, entries: Array) -> Array:
+        matrix = self.errors.covariance(entries)
+        deviation = np.sqrt(np.diag(matrix))
+        correlation = matrix / np.outer(deviation, deviation)
+        factor, angles = np.eye(len(matrix)), []
+        for k, count in enumerate(self.errors.parents):
+            row = np.linalg.solve(factor[:count, :count], correlation[k, :count])
+            if (length := np.linalg.norm(row)) > 0.995:
+                row *= 0.95 / length
+            factor[k, :count], factor[k, k] = row, np.sqrt(1 - row @ row)
+            angles.append(np.arcsinh(row / factor[k, k]))
+        # At 0 the noise's score vanishes, and a search could not leave.
+        noise = (np.sqrt(max(entries[-1], 0)) / self.unit or 0.1) if self.errors.noisy else 0.0
+        return np.concatenate([np.log(deviation), *angles, [noise]])

@@ -1,0 +1,193 @@
+"""The three estimators behind one interface."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ..draws import Workers
+from ..fit import Estimate, Fit
+from ..inputs import InputError, suggest
+from ..outcome import Figure
+from .equations import Array, Equations
+from .errors import Errors, jacobian
+from .fiml import Fiml
+from .likelihood import Problem
+from .prediction import predict
+from .probit import Probit
+from .sample import checked, prepare, refuse_singular_link
+from .specification import Search, Specification
+from .stages import SOLVER, Solution, Stages
+
+METHODS = ("fiml", "two-step", "mixed")
+
+
+class Estimator:
+    """One model on one table. Fitting it by several methods does their common stages once.
+
+    `regime` names the column of regimes. A column "cluster" clusters the standard errors. The
+    `time_limit`, in seconds, runs from now.
+    """
+
+    def __init__(
+        self,
+        observations: pd.DataFrame,
+        specification: Specification,
+        *,
+        regime: str = "regime",
+        search: Search | None = None,
+        workers: Workers | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        search = search or Search()
+        self._equations = Equations(specification.check(), {})
+        frame = checked(observations, regime, list(specification.regimes))
+        self._sample = sample = prepare(frame, self._equations, search.fixed)
+        if specification.noise == 0:
+            refuse_singular_link(sample)
+        self._errors = Errors(specification)
+        self._problem = Problem(sample, self._errors, search, workers or Workers(), time_limit)
+        self._stages = Stages(Probit(self._problem))
+
+    def fit(self, method: str = "fiml") -> Estimate:
+        """Estimate by one of `METHODS`. Raises InputError or SolveError rather than guess."""
+        began, sample = perf_counter(), self._sample
+        if method not in METHODS:
+            raise InputError(f'method: there is no "{method}". {suggest(method, METHODS)}')
+        if method != "fiml" and not sample.seen.any():
+            raise InputError(f'method: "{method}" needs an outcome. A probit alone is "fiml".')
+        tables: dict[str, pd.DataFrame] = {}
+        if method == "fiml":
+            fiml = Fiml(self._stages)
+            solution, tables["maxima"] = fiml.solution, fiml.table
+        else:
+            solution = self._stages.mixed if method == "mixed" else self._stages.two_step
+        if self._errors.kind != "linked" and sample.seen.any():
+            tables = {"selectivity": self._selectivity(solution)} | tables
+        fit = self._fit(solution)
+        figures: dict[str, Figure] = {"rows_dropped": sample.dropped, "errors": self._errors.kind}
+        keys = {"selectivity": ("regime", "rival"), "maxima": ("rank",)}
+        return Estimate(
+            method=method,
+            solver=SOLVER,
+            objective=fit.log_likelihood,
+            residual=solution.residual,
+            iterations=solution.iterations,
+            seconds=perf_counter() - began,
+            figures=figures | solution.figures,
+            tables=tables,
+            keys={name: keys[name] for name in tables},
+            notes=[*solution.notes, *self._notes(method)],
+            fit=fit,
+        )
+
+    def _notes(self, method: str) -> list[str]:
+        sample, search, notes = self._sample, self._problem.search, []
+        if sample.dropped:
+            notes.append(f"Rows dropped for missing values: {sample.dropped:,}.")
+        if len(self._problem.rows.points):
+            notes.append(
+                f"Probabilities are simulated on {search.points:,} points. To see how much that "
+                "matters, change estimation.seed or raise estimation.points."
+            )
+        if method != "fiml" and (search.start or search.starts):
+            notes.append(f'Only "fiml" takes starts, so "{method}" did not use those given.')
+        return notes
+
+    def _fit(self, solution: Solution) -> Fit:
+        sample, errors, search = self._sample, self._errors, self._problem.search
+        coefficients, entries = np.split(solution.values, [len(sample.labels)])
+        place = np.equal.outer(
+            np.arange(len(sample.listed)), [sample.listed.index(k) for k in sample.labels]
+        )
+        listed = place @ coefficients + [sample.fixed.get(label, 0.0) for label in sample.listed]
+        turn = block_diag(place, jacobian(errors.reported, entries))
+        recipes = {
+            key: each.model_dump(mode="json") for key, each in self._equations.recipes.items()
+        }
+        return Fit(
+            family="switching",
+            labels=(*sample.listed, *errors.labels),
+            estimates=np.append(listed, errors.reported(entries)),
+            covariance=turn @ solution.covariance @ turn.T,
+            covariance_kind=self._problem.covariance_kind,
+            log_likelihood=self._log_likelihood(coefficients, entries),
+            observations=len(sample.y),
+            specification={
+                "model": self._equations.specification.model_dump(mode="json", exclude_none=True),
+                "recipes": recipes,
+                "points": search.points,
+                "seed": search.seed,
+            },
+        )
+
+    def _log_likelihood(self, coefficients: Array, entries: Array) -> float | None:
+        """The full likelihood, which stages may leave undefined."""
+        sample = self._sample
+        index, residual = (
+            sample.index(np.append(coefficients, 1)),
+            sample.y - sample.x @ coefficients,
+        )
+        total = self._problem.rows(index, sample.link, sample.chosen, residual, entries)[:, 0].sum()
+        return float(total) if np.isfinite(total) else None
+
+    def _selectivity(self, solution: Solution) -> pd.DataFrame:
+        """The coefficient −τ of each λ in (3.20): with two regimes, of the inverse Mills ratio."""
+        problem, names, count = self._problem, self._sample.regimes, len(self._sample.labels)
+        size, cells, unit = len(names), self._errors.cells, np.eye(self._errors.size + 1)[:, :-1]
+        pairs = [(j, k) for j in self._errors.outcomes for k in range(size) if k != j]
+        ties = np.array([unit[cells[j, size + j]] - unit[cells[j, size + k]] for j, k in pairs])
+        variances = np.array([problem.variance_features(*pair)[0] for pair in pairs])
+
+        def coefficients(entries: Any) -> Any:
+            return entries @ ties.T / np.sqrt(entries @ variances.T)
+
+        entries = solution.values[count:]
+        slopes = jacobian(coefficients, entries)
+        return pd.DataFrame(
+            {
+                "regime": [names[j] for j, _ in pairs],
+                "rival": [names[k] for _, k in pairs],
+                "estimate": coefficients(entries),
+                "std_error": np.sqrt(
+                    np.diag(slopes @ solution.covariance[count:, count:] @ slopes.T)
+                ),
+            }
+        )
+
+
+def estimate(
+    observations: pd.DataFrame,
+    specification: Specification,
+    *,
+    method: str = "fiml",
+    regime: str = "regime",
+    search: Search | None = None,
+    workers: Workers | None = None,
+    time_limit: float | None = None,
+) -> Estimate:
+    """Fit a switching regression, and add the tables of `predict` for the same rows."""
+    began = perf_counter()
+    estimator = Estimator(
+        observations,
+        specification,
+        regime=regime,
+        search=search,
+        workers=workers,
+        time_limit=time_limit,
+    )
+    found = estimator.fit(method)
+    found.seconds = perf_counter() - began
+    try:
+        predicted = predict(found.fit, estimator._sample.frame, workers=workers)
+    except InputError as error:
+        found.notes.append(f"There are no predictions. {error}")
+        return found
+    found.tables |= predicted.tables
+    found.keys |= predicted.keys
+    found.figures = found.figures | predicted.figures | found.figures
+    found.figures.pop("rows")
+    found.notes += predicted.notes
+    return found

@@ -1,0 +1,223 @@
+"""Full-information maximum likelihood, from several starts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count as counting
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ...solvers.likelihood import Maximum
+from ...solvers.result import SolveError
+from ..fit import by_label, name_of, require_maximum
+from ..inputs import InputError, listing
+from .equations import Array
+from .errors import OpenChart
+from .likelihood import Likelihood
+from .regression import least_squares
+from .stages import ADVICE, AT_ZERO, Solution, Stages
+
+_USUAL_STARTS = 10
+# Where a variable's parents leave less of its variance than this, the search has met the edge.
+_EDGE = 1e-5
+
+
+@dataclass
+class _End:
+    """Where one or more searches ended: "maximum", "edge", "flat", "limit" or "failed"."""
+
+    kind: str
+    maximum: Maximum
+    starts: list[str]
+
+
+class Fiml:
+    """The searches. `solution` is the highest maximum, and `table` lists every end."""
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.probit, self.problem = stages, stages.probit, stages.problem
+        self.sample, self.errors, self.count = self.problem.sample, stages.errors, stages.count
+        self.plain = self._uncorrelated()
+        self.chart = OpenChart(
+            self.errors, stages.held, self.problem.scale(self.plain[self.count :])
+        )
+        self.likelihood = Likelihood(self.problem, np.arange(self.count), self.chart, outcomes=True)
+        self.labels = [*self.sample.labels, *(self.errors.labels[p] for p in self.chart.free)]
+        self.ends: list[_End] = []
+        self.iterations = 0
+        self._search()
+        self.solution = self._solution()
+
+    def _search(self) -> None:
+        search, simulated = self.problem.search, len(self.problem.rows.points)
+        wanted = search.starts or (2 if simulated else _USUAL_STARTS)
+        for number, (name, start) in enumerate(self._starts(), 1):
+            maximum = self.likelihood.maximize(start, [name_of(label) for label in self.labels])
+            self.iterations += maximum.iterations
+            self._record(name, maximum)
+            self.problem.workers.report("Starts", min(number, wanted), wanted)
+            found = any(end.kind in ("maximum", "flat") for end in self.ends)
+            if number >= (wanted if found else max(wanted, _USUAL_STARTS)) or self.problem.late:
+                break
+        self.ends.sort(key=lambda end: (end.kind != "maximum", -end.maximum.log_likelihood))
+
+    def _record(self, name: str, maximum: Maximum) -> None:
+        kind: str = maximum.status
+        if self.chart.room(maximum.estimates[self.count :]) < _EDGE:
+            kind = "edge"
+        elif maximum.status == "solved":
+            kind = "flat" if maximum.unidentified or maximum.unbounded else "maximum"
+        for end in self.ends:
+            if end.kind == kind and abs(end.maximum.log_likelihood - maximum.log_likelihood) < 1e-6:
+                end.starts.append(name)
+                return
+        self.ends.append(_End(kind, maximum, [name]))
+
+    def _starts(self) -> Iterator[tuple[str, Array]]:
+        """The modeler's own, the stages', no correlation, and then ever more scattered ones."""
+        base = self.plain
+        if self.problem.search.start:
+            yield "given", self._point(self._given())
+        for name in ("mixed", "two-step") if self.sample.seen.any() else ():
+            with suppress(InputError, SolveError):
+                base = getattr(self.stages, name.replace("-", "_")).values
+                yield name, self._point(base)
+        yield "uncorrelated", self._point(self.plain)
+        random = np.random.default_rng(self.problem.search.seed)
+        for number in counting(1):
+            yield f"scattered {number}", self._scattered(self._point(base), number, random)
+
+    def _point(self, values: Array) -> Array:
+        return np.append(values[: self.count], self.chart.point(values[self.count :]))
+
+    def _given(self) -> Array:
+        labels = [*self.sample.labels, *self.errors.labels]
+        shown = np.append(self.plain[: self.count], self.errors.reported(self.plain[self.count :]))
+        given = by_label(self.problem.search.start, self.labels, "estimation.start")
+        for label, value in given.items():
+            if (label[0] == "sigma" and value <= 0) or (label[0] == "rho" and abs(value) >= 1):
+                rule = "above 0" if label[0] == "sigma" else "between -1 and 1"
+                raise InputError(
+                    f'estimation.start: "{name_of(label)}" must be {rule}, got {value:g}'
+                )
+        values = dict(zip(labels, shown, strict=True)) | given
+        return np.append(list(values.values())[: self.count], self.errors.from_reported(values))
+
+    def _uncorrelated(self) -> Array:
+        """Least squares for the outcomes, and a probit for the choice."""
+        sample, probit, seen = self.sample, self.probit, self.sample.seen
+        x = sample.x[seen][:, sample.in_outcome]
+        outcome, inverse = least_squares(x, sample.y[seen]) if x.size else (np.empty(0), x.T @ x)
+        squares = (sample.y[seen] - x @ outcome) ** 2
+        deviations = np.full(len(sample.regimes), np.sqrt(squares.mean()) if seen.any() else 1.0)
+        for j in self.errors.outcomes:
+            deviations[j] = np.sqrt(squares[sample.chosen[seen] == j].mean())
+        scale = abs(probit.scale(probit.rough, outcome, inverse)) if probit.scaled.size else None
+        entries = self.stages.plain(deviations, scale)
+        return np.append(
+            probit.rescaled(probit.rough, outcome, self.problem.scale(entries)), entries
+        )
+
+    def _scattered(self, theta: Array, number: int, random: np.random.Generator) -> Array:
+        """Other correlations, with the outcomes' coefficients refitted to suit them.
+
+        Rival maxima mostly differ in the sign of the selection, so strong selection of each sign
+        comes first.
+        """
+        sample, errors, point = self.sample, self.errors, theta[self.count :]
+        is_angle = np.array([label[0] == "rho" for label in self.labels[self.count :]], dtype=bool)
+        selects = is_angle & [self.chart.owner(k) is not None for k in range(len(point))]
+        point = point + random.normal(size=len(point)) * np.where(is_angle, 0.5, 0.1)
+        strength = random.normal(size=len(point)) if number > 2 else 1.8 * (-1) ** number
+        point = np.where(selects, strength / np.sqrt(len(sample.regimes) - 1), point)
+        coefficients, found = theta[: self.count].copy(), self.chart.at(point)
+        if found is not None and sample.in_outcome.size:
+            index, unseen = sample.index(np.append(coefficients, 1)), np.full(len(sample.y), np.nan)
+            out = self.problem.rows(index, sample.link, sample.chosen, unseen, found[0])
+            ties = errors.ties(found[0], sample.link, sample.chosen)
+            y = sample.y - (ties * out[:, 1 : len(sample.regimes) + 1]).sum(axis=1)
+            x = sample.x[sample.seen][:, sample.in_outcome]
+            coefficients[sample.in_outcome] = least_squares(x, y[sample.seen])[0]
+        return np.append(coefficients, point)
+
+    def _solution(self) -> Solution:
+        best = self.ends[0]
+        flat = [end for end in self.ends if end.kind == "flat"]
+        if best.kind != "maximum" or any(self._above(end, best, -1e-4) for end in flat):
+            self._refuse(next(iter(flat), best))
+        maximum, notes = best.maximum, self._notes()
+        point = maximum.estimates[self.count :]
+        entries, slopes = self.chart.entries(point)
+        if self.errors.noisy and self.errors.noise is None and abs(point[-1]) < 1e-4:
+            entries[-1] = slopes[-1] = 0.0
+            notes.append(AT_ZERO)
+        turn = block_diag(np.eye(self.count), slopes)
+        inner = maximum.covariance(self.problem.covariance_kind, self.problem.clusters)
+        return Solution(
+            values=np.append(maximum.estimates[: self.count], entries),
+            covariance=turn @ inner @ turn.T,
+            residual=maximum.residual,
+            iterations=self.iterations,
+            figures={
+                "starts": sum(len(end.starts) for end in self.ends),
+                "maxima": sum(end.kind == "maximum" for end in self.ends),
+            },
+            notes=tuple(notes),
+        )
+
+    @staticmethod
+    def _above(end: _End, best: _End, margin: float = 1e-6) -> bool:
+        return end.maximum.log_likelihood > best.maximum.log_likelihood + margin
+
+    def _notes(self) -> list[str]:
+        best, *others = self.ends
+        notes = []
+        if heights := [end.maximum.log_likelihood for end in others if end.kind == "maximum"]:
+            notes.append(
+                f"The likelihood has {len(heights) + 1} maxima that the starts found. This is the "
+                f'highest; the next is at {heights[0]:,.4f}. The table "maxima" lists them.'
+            )
+        if higher := [end for end in others if self._above(end, best)]:
+            where = "towards a singular covariance" if higher[0].kind == "edge" else "elsewhere"
+            notes.append(
+                f"The likelihood rises above this maximum {where}, to "
+                f"{higher[0].maximum.log_likelihood:,.4f}, with no maximum there. Treat the "
+                "correlations with care."
+            )
+        if self.problem.late:
+            notes.append("The time limit cut the starts short, so a higher maximum may be missed.")
+        return notes
+
+    def _refuse(self, end: _End) -> NoReturn:
+        advice = ADVICE if self.errors.differences > 1 and self.errors.kind != "independent" else ""
+        if end.kind == "edge":
+            shown = self.errors.reported(self.chart.entries(end.maximum.estimates[self.count :])[0])
+            rows = [
+                (abs(v), k) for k, v in zip(self.errors.labels, shown, strict=True) if k[0] == "rho"
+            ]
+            names = listing(name_of(label) for _, label in sorted(rows, reverse=True)[:3])
+            cause = "the link is singular: one ε serves several regimes, or nearly"
+            if self.errors.kind != "linked":
+                cause = "one error is determined by the others"
+            raise InputError(
+                "The likelihood has no maximum: it rises until the errors' covariance is singular, "
+                f"where {cause}. The strongest correlations are {names}. {advice}".strip()
+            )
+        require_maximum(end.maximum, advice)
+        raise SolveError(end.maximum.result)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each end, highest maximum first, with a column for each parameter."""
+        names = [name_of(label) for label in (*self.sample.labels, *self.errors.labels)]
+        rows = []
+        for rank, end in enumerate(self.ends, 1):
+            theta, height = end.maximum.estimates, end.maximum.log_likelihood
+            shown = self.errors.reported(self.chart.entries(theta[self.count :])[0])
+            facts = [rank, end.kind, height, len(end.starts), end.starts[0]]
+            rows.append([*facts, *theta[: self.count], *shown])
+        columns = ["rank", "kind", "log_likelihood", "starts", "first_start", *names]
+        return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,94 @@
+"""The first stage: the multinomial probit (3.15), on the scale at which ω₁₂ = 1."""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ...solvers.likelihood import Maximum
+from ..fit import name_of
+from .equations import Array
+from .errors import LinearChart
+from .identification import Basis, choice_basis, coefficient_names, refuse_separation, stacked
+from .likelihood import Likelihood, Problem
+
+
+class Probit:
+    """The probit in just the parameters that choices identify, whatever the kind of errors.
+
+    They are the independent `coefficients`, the offset's among them, over ω₁₂; and the independent
+    `entries` over ω₁₂², less one that the scale then fixes. `scaled` lists the coefficients whose
+    size is known from elsewhere, so that they tell ω₁₂.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, sample, errors = problem, problem.sample, problem.errors
+        self.coefficients = choice_basis(sample)
+        refuse_separation(sample, self.coefficients.kept)
+        known = [*sample.in_outcome, len(sample.labels)]
+        self.scaled = np.flatnonzero(np.isin(self.coefficients.kept, known))
+        pairs = combinations(range(len(sample.regimes)), 2)
+        features = stacked(problem.variance_features(*pair) for pair in pairs)
+        self.entries = Basis.of(features)
+        kept, first = self.entries.kept, problem.first_variance
+        sizes = np.sqrt(len(problem.links)) / np.linalg.norm(features[:, kept], axis=0)
+        self.pivot = kept[np.argmax(abs(first[kept]) * sizes)]
+        self.others, self.sizes = np.flatnonzero(kept != self.pivot), sizes[kept != self.pivot]
+        unit = np.eye(errors.size)
+        axes = (
+            unit[kept[self.others]].T
+            - np.outer(unit[self.pivot], first[kept[self.others]]) / first[self.pivot]
+        )
+        self.chart = LinearChart(unit[self.pivot] / first[self.pivot], axes * self.sizes)
+        self.likelihood = Likelihood(problem, self.coefficients.kept, self.chart, outcomes=False)
+        self.names = [coefficient_names(sample)[k] for k in self.coefficients.kept]
+        self.names += [name_of(errors.labels[p]) for p in kept[self.others]]
+
+    def coordinates(self, entries: Any) -> Any:
+        """The probit's covariance parameters, for one vector of entries or a stack of them."""
+        folded = entries @ self.entries.fold[self.others].T
+        return folded / (entries @ self.problem.first_variance)[..., None] / self.sizes
+
+    @cached_property
+    def rough(self) -> Array:
+        """A start: the coefficients after a few steps under uncorrelated errors."""
+        problem, count = self.problem, len(self.coefficients.kept)
+        link = np.sqrt((problem.links**2).mean())
+        deviations = np.full(len(problem.sample.regimes), 1 / (link or 1))
+        entries = problem.errors.plain(deviations, 1.0)
+        if problem.errors.noisy:
+            entries[-1] = 1.0
+        coordinates = self.coordinates(entries)
+        held = LinearChart(entries / problem.scale(entries) ** 2, np.empty((len(entries), 0)))
+        likelihood = Likelihood(problem, self.coefficients.kept, held, outcomes=False)
+        found = likelihood.maximize(np.zeros(count), self.names[:count], most=5)
+        return np.append(found.estimates, coordinates)
+
+    @cached_property
+    def maximum(self) -> Maximum:
+        return self.likelihood.maximize(self.rough, self.names)
+
+    def scale(self, estimates: Any, outcome: Any, covariance: Array) -> Any:
+        """ω₁₂ from the offset, or else from the regression of Y on the probit's index (3.21).
+
+        `outcome` holds the regression's coefficients, with a `covariance` up to scale.
+        """
+        sample, basis = self.problem.sample, self.coefficients
+        fold, index = basis.fold[self.scaled], estimates[..., self.scaled]
+        sizes = outcome @ fold[:, sample.in_outcome].T + fold[:, -1]
+        if basis.kept[self.scaled[0]] == len(sample.labels):
+            return sizes[..., 0] / index[..., 0]
+        fold = fold[:, sample.in_outcome]
+        weighted = index @ np.linalg.inv(fold @ covariance @ fold.T)
+        return (weighted * sizes).sum(axis=-1) / (weighted * index).sum(axis=-1)
+
+    def rescaled(self, estimates: Any, outcome: Any, scale: Any) -> Any:
+        """All the coefficients: the regression's, and the others from the probit's times ω₁₂."""
+        sample, basis = self.problem.sample, self.coefficients
+        found = np.zeros_like(estimates, shape=(*estimates.shape[:-1], len(sample.labels) + 1))
+        found[..., sample.in_outcome], found[..., -1] = outcome, 1
+        alone = np.setdiff1d(np.arange(len(basis.kept)), self.scaled)
+        own = estimates[..., alone] * np.asarray(scale)[..., None]
+        found[..., basis.kept[alone]] = own - found @ basis.fold[alone].T
+        return found[..., :-1]

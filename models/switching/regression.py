@@ -1,0 +1,147 @@
+"""The second stage: the regression with selectivity terms (3.20), and both stages' covariance.
+
+With P the probit's probability and C_l = Cov(η_l, ε_j), Stein's lemma gives (3.17) and (3.18) as
+
+    E[ε_j | j] = C′∇ln P        Var[ε_j | j] = σ_j² + C′(∇²ln P)C,
+
+with derivatives in the means of W. So moving W along C gives the variance, and the way in which
+both moments depend on the probit's parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from ...solvers.likelihood import sandwich
+from ..fit import name_of
+from ..formulas import refuse_collinear
+from ..inputs import InputError
+from .equations import Array
+from .identification import Basis, coefficient_names, stacked
+from .probit import Probit
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, Array]:
+    """The coefficients, and (X′X)⁻¹."""
+    triangle = np.linalg.qr(np.column_stack([x, y]), mode="r")
+    count = x.shape[1]
+    root = solve_triangular(triangle[:count, :count], np.eye(count))
+    return root @ triangle[:count, count], root @ root.T
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Both stages' estimates in one vector, with their joint covariance.
+
+    `split` gives its parts: the probit's parameters, the outcomes' coefficients, those of the
+    selectivity terms, and each outcome's σ². `variances` are the rows', by (3.18), and `inverse`
+    is the outcome coefficients' block of (X′X)⁻¹.
+    """
+
+    estimates: Array
+    covariance: Array
+    cuts: list[int]
+    variances: Array
+    inverse: Array
+
+    def split(self, vector: Any) -> list[Any]:
+        return np.split(vector, self.cuts, axis=-1)
+
+
+class Regression:
+    """The regressors that a fitted probit gives. `ties` are the identified terms of C/ω₁₂."""
+
+    def __init__(self, probit: Probit) -> None:
+        self.probit, self.problem = probit, probit.problem
+        sample, errors = self.problem.sample, self.problem.errors
+        self.size = len(sample.regimes)
+        features = (self.problem.tie_features(row - sample.indicators) for row in np.eye(self.size))
+        self.ties = Basis.of(stacked(features))
+        self.base = probit.likelihood.at(probit.maximum.estimates)
+        own = sample.x[sample.seen][:, sample.in_outcome]
+        self.x = np.hstack([own, self._selectivity(self.base)])
+        self.groups = sample.indicators[sample.seen][:, errors.outcomes]
+        names = [coefficient_names(sample)[k] for k in sample.in_outcome]
+        names += [f"selectivity of {name_of(errors.labels[p])}" for p in self.ties.kept]
+        try:
+            refuse_collinear(self.x, names, what="regimes")
+        except InputError as error:
+            raise InputError(
+                f"{error} Selectivity terms need a choice with regressors that vary enough."
+            ) from None
+
+    def _selectivity(self, out: Array) -> Array:
+        return self.problem.tie_features(out[:, 1 : self.size + 1])[:, self.ties.kept]
+
+    def fit(self, variances: Array | None = None) -> Reduced:
+        """Least squares, weighted if the rows' `variances` are given."""
+        sample, probit, count = (
+            self.problem.sample,
+            self.probit,
+            len(self.problem.sample.in_outcome),
+        )
+        seen, rows = sample.seen, self.groups.sum(axis=0)
+        weights = np.ones(len(self.x)) if variances is None else 1 / variances
+        root = np.sqrt(weights)
+        fitted, inverse = least_squares(self.x * root[:, None], sample.y[seen] * root)
+        residuals = sample.y[seen] - self.x @ fitted
+        first, second = self._along(fitted[count:])
+        by_ties = self._selectivity(first)
+        shortfall = by_ties @ fitted[count:]
+        squares = (residuals**2 - shortfall) @ self.groups / rows
+        own = self.groups @ squares
+        # An estimate of (3.18) can fall to 0 or below, which no row's variance can.
+        modelled = np.maximum(own + shortfall, 0.05 * own)
+        solver, mean = (self.x * weights[:, None]) @ inverse, self.groups / rows
+        moments = np.hstack(
+            [solver * residuals[:, None], mean * (residuals**2 - shortfall - own)[:, None]]
+        )
+        known, width = len(probit.names), len(fitted)
+        # How an error in one stage moves the later ones.
+        passed = np.eye(known + moments.shape[1])
+        passed[known : known + width, :known] = -solver.T @ probit.likelihood.scores(first)[seen]
+        passed[known + width :, :known] = -mean.T @ probit.likelihood.scores(second)[seen]
+        passed[known + width :] -= 2 * mean.T @ by_ties @ passed[known + count : known + width]
+        spread = self._spread(moments, solver.T @ (solver * modelled[:, None]))
+        return Reduced(
+            estimates=np.concatenate([probit.maximum.estimates, fitted, squares]),
+            covariance=passed @ spread @ passed.T,
+            cuts=[known, known + count, known + width],
+            variances=modelled,
+            inverse=inverse[:count, :count],
+        )
+
+    def _along(self, coefficients: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of the probit's rows, as W moves along C."""
+        sample, probit = self.problem.sample, self.probit
+        ties = self.problem.errors.ties(self.ties.spread(coefficients), sample.link, sample.chosen)
+        step = 5e-4 / (float(ties.std(axis=1).mean()) or 1.0)
+        up, down = (
+            probit.likelihood.evaluate(probit.maximum.estimates, shift=sign * step * ties)
+            for sign in (1, -1)
+        )
+        return (up - down) / (2 * step), (up - 2 * self.base + down) / step**2
+
+    def _spread(self, moments: Array, modelled: Array) -> Array:
+        """The covariance of each stage's own error, were the earlier ones known.
+
+        The classical kind is Heckman's for the probit and the regression. σ² needs third and fourth
+        moments, and takes them from the rows.
+        """
+        problem, maximum = self.problem, self.probit.maximum
+        if problem.covariance_kind != "classical":
+            later = np.zeros((len(maximum.scores), moments.shape[1]))
+            later[problem.sample.seen] = moments
+            rows = np.hstack([maximum.scores @ maximum.inverse_information, later])
+            clusters = problem.clusters if problem.covariance_kind == "clustered" else None
+            return sandwich(np.eye(rows.shape[1]), rows, clusters)
+        linear, squared = np.split(moments, [len(modelled)], axis=1)
+        lengths = np.sqrt(np.diag(modelled))
+        slopes = np.linalg.lstsq(linear / lengths, squared, rcond=1e-10)[0].T / lengths
+        rest = squared - linear @ slopes.T
+        both = np.vstack([np.eye(len(modelled)), slopes])
+        later = both @ modelled @ both.T + block_diag(0 * modelled, rest.T @ rest)
+        spread: Array = block_diag(maximum.inverse_information, later)
+        return spread

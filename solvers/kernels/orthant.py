@@ -1,0 +1,175 @@
+"""ln Pr(X ≤ limits) for a centred normal X, with exact derivatives in the limits and covariance.
+
+Up to three dimensions the derivatives are probabilities of lower dimension. Beyond, the probability
+is the Geweke-Hajivassiliou-Keane average over fixed quasi-random points, and the derivatives are
+those of that average, so that a search sees one smooth function.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .normal import LOG_ROOT_2PI, cdf, kernel, log_bivariate, log_cdf, log_trivariate, quantile
+
+Array = NDArray[np.float64]
+
+MOST_EXACT = 3
+
+# A variable that the others explain up to this share of its variance makes the matrix singular.
+_SINGULAR = 1e-12
+
+
+def quasi_random_points(dimension: int, count: int, seed: int) -> Array:
+    """Scrambled Sobol' points for `log_orthant`; none where quadrature serves."""
+    if dimension <= MOST_EXACT:
+        return np.empty((0, 0))
+    from scipy.stats.qmc import Sobol
+
+    points: Array = Sobol(dimension - 1, seed=seed).random_base2((count - 1).bit_length())
+    return np.ascontiguousarray(points[:count] + 2.0**-31)
+
+
+@kernel
+def log_orthant(limits: Array, cov: Array, points: Array, slope: Array, curve: Array) -> float:
+    """The log-probability, or −inf if `cov` is not positive definite.
+
+    `slope` and the symmetric `curve` receive its derivatives in `limits` and `cov`. The Hessian in
+    the limits is 2 curve − slope slope′. `cov` is overwritten.
+    """
+    size = limits.size
+    for i in range(size):
+        if not (0 < cov[i, i] < math.inf and abs(limits[i]) < math.inf):
+            return -math.inf
+    if size > MOST_EXACT:
+        return float(_simulated(limits, cov, points, slope, curve))
+    for i in range(size):
+        cov[i, i] = math.sqrt(cov[i, i])
+        for k in range(i):
+            cov[i, k] = cov[k, i] = cov[i, k] / (cov[i, i] * cov[k, k])
+            if not 1 - cov[i, k] ** 2 > _SINGULAR:
+                return -math.inf
+    h1 = limits[0] / cov[0, 0]
+    if size == 1:
+        value: float = log_cdf(h1)
+        slope[0] = math.exp(-0.5 * h1 * h1 - LOG_ROOT_2PI - value)
+    elif size == 2:
+        value = _two(h1, limits[1] / cov[1, 1], cov[0, 1], slope, curve)
+    else:
+        value = _three((h1, limits[1] / cov[1, 1], limits[2] / cov[2, 2]), cov, slope, curve)
+    # So far these are derivatives in the standardised limits and the correlations.
+    for i in range(size):
+        own = slope[i] * limits[i] / cov[i, i]
+        for k in range(size):
+            if k != i:
+                own += cov[i, k] * curve[i, k]
+        curve[i, i] = -own
+        slope[i] /= cov[i, i]
+        for k in range(size):
+            curve[i, k] /= 2 * cov[i, i] * cov[k, k]
+    return value
+
+
+@kernel
+def _two(h: float, k: float, r: float, slope: Array, curve: Array) -> float:
+    value: float = log_bivariate(h, k, r)
+    s = math.sqrt(1 - r * r)
+    first, given = -0.5 * h * h - LOG_ROOT_2PI - value, (k - r * h) / s
+    slope[0] = math.exp(first + log_cdf(given))
+    slope[1] = math.exp(log_cdf((h - r * k) / s) - 0.5 * k * k - LOG_ROOT_2PI - value)
+    curve[0, 1] = curve[1, 0] = math.exp(first - 0.5 * given * given - LOG_ROOT_2PI) / s
+    return value
+
+
+@kernel
+def _three(h: tuple[float, float, float], r: Array, slope: Array, curve: Array) -> float:
+    determinant = (1 - r[0, 1] ** 2) * (1 - r[0, 2] ** 2) - (r[1, 2] - r[0, 1] * r[0, 2]) ** 2
+    if not determinant > _SINGULAR:
+        return -math.inf
+    value: float = log_trivariate(h[0], h[1], h[2], r[0, 1], r[0, 2], r[1, 2])
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        sj, sk = math.sqrt(1 - r[i, j] ** 2), math.sqrt(1 - r[i, k] ** 2)
+        hj, hk = (h[j] - r[i, j] * h[i]) / sj, (h[k] - r[i, k] * h[i]) / sk
+        partial = (r[j, k] - r[i, j] * r[i, k]) / (sj * sk)
+        first = -0.5 * h[i] * h[i] - LOG_ROOT_2PI - value
+        slope[i] = math.exp(first + log_bivariate(hj, hk, partial))
+        last = log_cdf((hk - partial * hj) / math.sqrt(1 - partial * partial))
+        curve[i, j] = curve[j, i] = math.exp(first - 0.5 * hj * hj - LOG_ROOT_2PI + last) / sj
+    return value
+
+
+@kernel
+def _simulated(limits: Array, root: Array, points: Array, slope: Array, curve: Array) -> float:
+    """Draw each variable below its limit, given the earlier ones; differentiate in reverse."""
+    size = limits.size
+    if not _factor(root):
+        return -math.inf
+    bound, mass = np.empty(size), np.empty(size)
+    draw, pull = np.empty(size), np.empty(size)
+    for i in range(size):
+        slope[i] = 0.0
+        for k in range(size):
+            curve[i, k] = 0.0
+    total = 0.0
+    for p in range(points.shape[0]):
+        weight = 1.0
+        for i in range(size):
+            room = limits[i]
+            for k in range(i):
+                room -= root[i, k] * draw[k]
+            bound[i], pull[i] = room / root[i, i], 0.0
+            mass[i] = cdf(bound[i])
+            weight *= mass[i]
+            if i < size - 1 and weight > 1e-280:
+                draw[i] = quantile(points[p, i] * mass[i])
+        if weight <= 1e-280:
+            continue
+        total += weight
+        for i in range(size - 1, -1, -1):
+            density = -0.5 * bound[i] ** 2
+            push = weight / mass[i] * math.exp(density - LOG_ROOT_2PI)
+            if i < size - 1:
+                push += pull[i] * points[p, i] * math.exp(density + 0.5 * draw[i] ** 2)
+            push /= root[i, i]
+            slope[i] += push
+            curve[i, i] -= push * bound[i]
+            for k in range(i):
+                curve[i, k] -= push * draw[k]
+                pull[k] -= push * root[i, k]
+    if total == 0:
+        return -math.inf
+    _unfactor(root, curve)
+    for i in range(size):
+        slope[i] /= total
+        for k in range(size):
+            curve[i, k] /= total
+    return math.log(total / points.shape[0])
+
+
+@kernel
+def _factor(a: Array) -> bool:
+    """Cholesky's factor, in the lower triangle; false if there is none."""
+    for i in range(a.shape[0]):
+        for j in range(i + 1):
+            rest = a[i, j]
+            for k in range(j):
+                rest -= a[i, k] * a[j, k]
+            if j == i and not rest > _SINGULAR * a[i, i]:
+                return False
+            a[i, j] = math.sqrt(rest) if j == i else rest / a[j, j]
+    return True
+
+
+@kernel
+def _unfactor(root: Array, bar: Array) -> None:
+    """Turn derivatives in the factor into derivatives in the matrix: `_factor`, backwards."""
+    for i in range(root.shape[0] - 1, -1, -1):
+        for j in range(i, -1, -1):
+            rest = bar[i, j] / root[j, j] / (2 if j == i else 1)
+            if j < i:
+                bar[j, j] -= rest * root[i, j]
+            for k in range(j):
+                bar[i, k] -= rest * root[j, k]
+                bar[j, k] -= rest * root[i, k]
+            bar[i, j] = bar[j, i] = rest if j == i else rest / 2
