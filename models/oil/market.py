@@ -1,59 +1,24 @@
 """Solve the oil model by any of its methods, and check the answer in every quarter."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, Literal, NoReturn
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ...solvers import Result, Session, SolveError
+from ...solvers import Session
 from ...solvers.backend import TOLERANCE
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
 from .economics import Economics
 from .horizon import solve_in_windows, window_length
 from .parameters import OilParameters
-from .plan import Plan, present_value, violations
+from .plan import Plan, present_value, violations, with_least_shadow_prices
 from .program import FORMULATIONS, Program
 from .results import describe
+from .run import Run
 from .search import best_on_grid
-
-
-@dataclass
-class _Run:
-    """The solves that lead to one answer. They share the caller's settings and time limit."""
-
-    solver: str
-    options: Mapping[str, Any] | None
-    time_limit: float | None
-    warm: bool
-    tee: bool
-    prepare: Callable[[Session], None] | None
-    began: float = field(default_factory=perf_counter)
-    results: list[Result] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def solve(self, program: Program, start: Plan | None, *, polish: bool = False) -> Plan:
-        if self.prepare is not None and not self.results:
-            self.prepare(program.session)
-        if start is not None:
-            program.start_at(start)
-        left = self.time_limit
-        if left is not None and self.results:
-            left -= perf_counter() - self.began
-            if left <= 0:
-                self.fail("The time limit was reached.", "limit")
-        solver, options = ("newton", None) if polish else (self.solver, self.options)
-        warm = self.warm or start is not None
-        self.results.append(
-            program.session.solve(solver, options, tee=self.tee, time_limit=left, warm=warm)
-        )
-        return program.plan()
-
-    def fail(self, message: str, status: Literal["failed", "limit"] = "failed") -> NoReturn:
-        raise SolveError(Result(status=status, solver=self.results[0].solver, message=message))
 
 
 class OilMarket:
@@ -92,7 +57,7 @@ class OilMarket:
         `prepare` is called on the Session just before it solves, to give it a start.
         """
         program = self._program(self._method, self._first_window(parameters))
-        run = _Run(solver, options, time_limit, warm, tee, prepare)
+        run = Run(solver, options, time_limit, warm, tee, prepare)
         if self._extend is not None:
             parameters = program.calibration()
             self._first_window(parameters)
@@ -117,7 +82,7 @@ class OilMarket:
             method=self._method,
             solver="+".join(dict.fromkeys(result.solver for result in run.results)),
             residual=residual,
-            iterations=sum(result.iterations for result in run.results),
+            iterations=run.iterations,
             seconds=perf_counter() - run.began,
             notes=run.notes,
         )
@@ -142,15 +107,17 @@ class OilMarket:
         program.set(parameters)
         return program
 
-    def _finish(self, plan: Plan, economics: Economics, run: _Run) -> tuple[Plan, float]:
+    def _finish(self, plan: Plan, economics: Economics, run: Run) -> tuple[Plan, float]:
         """The plan, polished if it has to be, and its worst equilibrium condition."""
+        plan = with_least_shadow_prices(economics, plan)
         gaps = violations(economics, plan)
         if not gaps.max() <= TOLERANCE:
             run.notes.append(
                 f"The solver's answer missed the equilibrium conditions by {gaps.max():.1e}, in "
                 f"quarter {gaps.argmax() + 1}. Newton steps on those conditions finished it."
             )
-            plan = run.solve(self._program("mcp", economics.given), plan, polish=True)
+            plan = run.polish(self._program("mcp", economics.given), plan)
+            plan = with_least_shadow_prices(economics, plan)
             gaps = violations(economics, plan)
         if not gaps.max() <= TOLERANCE:
             run.fail(f"Quarter {gaps.argmax() + 1} is out of equilibrium, by {gaps.max():.1e}.")
@@ -177,7 +144,7 @@ def solve_oil(
     )
 
 
-def _confirm_peak(plan: Plan, rival: Plan, economics: Economics, run: _Run) -> None:
+def _confirm_peak(plan: Plan, rival: Plan, economics: Economics, run: Run) -> None:
     found, known = (
         present_value(
             economics.profit(p.sales, p.capped_sales, p.investment, economics.price(p.exports)),
@@ -196,9 +163,11 @@ def _confirm_peak(plan: Plan, rival: Plan, economics: Economics, run: _Run) -> N
     )
 
 
-def _review_edited(program: Program, plan: Plan, economics: Economics, run: _Run) -> None:
+def _review_edited(program: Program, plan: Plan, economics: Economics, run: Run) -> None:
     """An edit changes the equilibrium conditions, so say or refuse what that leaves unsure."""
     m = program.model
+    if plan.capacity.min() <= TOLERANCE * economics.given.baseline_exports:
+        run.notes.append("In a quarter with no capacity, the shadow price is not unique.")
     if program.method == "bilinear":
         run.notes.append(
             f"Each pair of the edited model holds only to x·s ≤ {pyo.value(m.relaxation):g}."

@@ -46,6 +46,29 @@ def uncapped_share(economics: Economics, plan: Plan, price: Vector) -> Vector:
     return np.where(np.abs(price - cap) <= TOLERANCE * cap, between, price < cap)
 
 
+def marginal_loss(economics: Economics, plan: Plan, price: Vector) -> Vector:
+    exposed = plan.sales
+    if economics.monopoly and economics.has_cap:
+        exposed = exposed + uncapped_share(economics, plan, price) * plan.capped_sales
+    loss: Vector = economics.marginal_loss(plan.exports, exposed)
+    return loss
+
+
+def margins(economics: Economics, plan: Plan) -> Vector:
+    """What one more barrel of capacity would earn in each quarter, where it is all in use."""
+    price = economics.price(plan.exports)
+    gain: Vector = price - economics.given.discount - marginal_loss(economics, plan, price)
+    return gain.clip(0)
+
+
+def with_least_shadow_prices(economics: Economics, plan: Plan) -> Plan:
+    """With no fleet, any α above the first barrel's margin meets the conditions. Take the least."""
+    empty = plan.capacity <= TOLERANCE * economics.given.baseline_exports
+    if not empty.any():
+        return plan
+    return plan._replace(shadow_price=np.where(empty, margins(economics, plan), plan.shadow_price))
+
+
 def violations(economics: Economics, plan: Plan) -> Vector:
     """Each quarter's worst equilibrium condition, in its own dollars, so late ones count in full.
 
@@ -54,10 +77,7 @@ def violations(economics: Economics, plan: Plan) -> Vector:
     g = economics.given
     capacity, sales, capped, investment, rent = plan
     price = economics.price(plan.exports)
-    exposed = sales
-    if economics.monopoly and economics.has_cap:
-        exposed = sales + uncapped_share(economics, plan, price) * capped
-    loss = economics.marginal_loss(plan.exports, exposed)
+    loss = marginal_loss(economics, plan, price)
     value = capacity_values(rent, g.discount_factor)
     barrels, dollars = g.baseline_exports, np.maximum(price, g.baseline_price)
     inherited = np.concatenate(([g.initial_capacity], (capacity + investment)[:-1]))

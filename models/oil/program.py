@@ -31,6 +31,10 @@ class Program:
         numbers = self._numbers()
         self._edited = {name for name in numbers if numbers[name] != getattr(parameters, name)}
         self.session = Session(self.model)
+        # Pyomo is slow to list a component's members, and a sweep reads them at every point.
+        parts = (getattr(self.model, name, {}) for name in Plan._fields)
+        self._columns = [list(part.values()) for part in parts]
+        self._limits = list(self.model.capacity_limit.values())
 
     def fits(self, parameters: OilParameters) -> bool:
         """Whether setting Params is enough to make this the model of `parameters`."""
@@ -50,18 +54,15 @@ class Program:
 
     def plan(self) -> Plan:
         """The last solution."""
-        m, size = self.model, self.parameters.periods
-        if self.method == "nlp":
-            assert self.session.result is not None
+        size = self.parameters.periods
+        plan = Plan(*np.zeros((len(Plan._fields), size)))
+        for numbers, variables in zip(plan, self._columns, strict=True):
+            numbers[: len(variables)] = [variable.value for variable in variables]
+        if self.method == "nlp" and self.session.result is not None:
             duals = self.session.result.duals
-            rent = np.array([duals.get(row, 0.0) for row in m.capacity_limit.values()])
-            rent /= m.discount_factor.value ** np.arange(size)
-        else:
-            rent = _read(m.shadow_price, size)
-        capped = _read(m.capped_sales, size) if hasattr(m, "capped_sales") else np.zeros(size)
-        return Plan(
-            _read(m.capacity, size), _read(m.sales, size), capped, _read(m.investment, size), rent
-        )
+            weights = self.model.discount_factor.value ** np.arange(size)
+            plan.shadow_price[:] = [duals.get(row, 0.0) for row in self._limits] / weights
+        return plan
 
     def start_at(self, plan: Plan) -> None:
         """Make `plan` the start of the next solve, with the other variables that it implies."""
@@ -104,9 +105,3 @@ class Program:
 def _shape(parameters: OilParameters) -> tuple[object, ...]:
     p = parameters
     return p.periods, p.market, p.price_cap is None, p.elasticity == 1
-
-
-def _read(variable: pyo.Var, size: int) -> Vector:
-    numbers = np.zeros(size)
-    numbers[: len(variable)] = [each.value for each in variable.values()]
-    return numbers

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from ...solvers.backend import Vector
 from ..outcome import Outcome
 from .economics import Economics
 from .plan import Plan, present_value
 
-_COLUMNS = ("period", *Plan._fields, "price")
+_COLUMNS = pd.Index(["period", *Plan._fields, "price"])
 # Below this share of baseline exports or of the baseline price, a figure counts as zero.
 _NEGLIGIBLE = 1e-6
 
@@ -33,8 +34,7 @@ def describe(
     elif outcome.method == "nlp":
         outcome.objective = pyo.value(next(edited.component_data_objects(pyo.Objective, True)))
     outcome.figures = {"profit": profit, "surplus": surplus}
-    columns = np.arange(1, price.size + 1), *plan, price
-    outcome.tables = {"trajectory": pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))}
+    outcome.tables = {"trajectory": _trajectory(plan, price)}
     outcome.keys = {"trajectory": ("period",)}
 
     barrel = _NEGLIGIBLE * g.baseline_exports
@@ -55,3 +55,11 @@ def describe(
                 "Both channels pay the same, so the split of exports between them is not unique."
             )
     return outcome
+
+
+def _trajectory(plan: Plan, price: Vector) -> pd.DataFrame:
+    # One block of numbers takes half the time of a dict of columns, which a sweep notices.
+    quarters = np.arange(1, price.size + 1)
+    frame = pd.DataFrame(np.array([quarters, *plan, price]).T, columns=_COLUMNS.view(), copy=False)
+    frame.isetitem(0, quarters)
+    return frame

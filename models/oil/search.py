@@ -4,7 +4,7 @@ import numpy as np
 
 from ...solvers.backend import Vector
 from .economics import Economics
-from .plan import Plan, uncapped_share
+from .plan import Plan, margins
 
 GRID = 256
 
@@ -31,10 +31,7 @@ def best_on_grid(economics: Economics, periods: int) -> Plan:
     capacity = fleets[path]
     investment = np.diff(capacity, append=capacity[-1])
     plan = Plan(capacity, sales[path], capped[path], investment, np.zeros(periods))
-    price = economics.price(plan.exports)
-    exposed = plan.sales + uncapped_share(economics, plan, price) * plan.capped_sales
-    margin = price - g.discount - economics.marginal_loss(plan.exports, exposed)
-    return plan._replace(shadow_price=np.where(plan.sales >= capacity, margin.clip(0), 0.0))
+    return plan._replace(shadow_price=margins(economics, plan) * (plan.sales >= capacity))
 
 
 def _best_trade(economics: Economics, fleets: Vector) -> tuple[Vector, Vector, Vector]:

@@ -1,0 +1,95 @@
+"""The solves that lead to one answer. They share the caller's settings and time limit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, Literal, NoReturn
+
+from ...solvers import Result, Session, SolveError
+from ...solvers.backend import TOLERANCE
+from .plan import Plan
+from .program import Program
+
+
+@dataclass
+class Run:
+    """`results` has every solve made so far, and `notes` what the user should know of them."""
+
+    solver: str
+    options: Mapping[str, Any] | None
+    time_limit: float | None
+    warm: bool
+    tee: bool
+    prepare: Callable[[Session], None] | None
+    began: float = field(default_factory=perf_counter)
+    results: list[Result] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def iterations(self) -> int:
+        return sum(result.iterations for result in self.results)
+
+    def solve(self, program: Program, start: Plan | None) -> Plan:
+        """Solve with the caller's solver, from `start` if there is one."""
+        if self.prepare is not None and not self.results:
+            self.prepare(program.session)
+        if start is not None:
+            program.start_at(start)
+        try:
+            self._step(program, self.solver, self.options, warm=self.warm or start is not None)
+        except SolveError as error:
+            if program.method != "bilinear" or error.result.status == "limit":
+                raise
+            self._tighten(program)
+        return program.plan()
+
+    def polish(self, program: Program, plan: Plan) -> Plan:
+        """Take Newton steps on the MCP `program` from a plan that nearly solves it."""
+        program.start_at(plan)
+        self._step(program, "newton", None, warm=True, tolerance=TOLERANCE / 1000)
+        return program.plan()
+
+    def fail(self, message: str, status: Literal["failed", "limit"] = "failed") -> NoReturn:
+        solver = self.results[0].solver
+        raise SolveError(
+            Result(status=status, solver=solver, message=message, iterations=self.iterations)
+        )
+
+    def _tighten(self, program: Program) -> None:
+        """Tight bilinear constraints can trap a solver, so come to them from loose ones."""
+        relaxation, given = program.model.relaxation, program.parameters
+        target, loosest = relaxation.value, given.baseline_price * given.baseline_exports
+        try:
+            for step in range(6):
+                relaxation.value = target + loosest / 30**step
+                self._step(program, self.solver, self.options, warm=step > 0)
+        finally:
+            relaxation.value = target
+        self._step(program, self.solver, self.options, warm=True)
+
+    def _step(
+        self,
+        program: Program,
+        solver: str,
+        options: Mapping[str, Any] | None,
+        *,
+        warm: bool,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        left = self.time_limit
+        if left is not None and self.results:
+            left -= perf_counter() - self.began
+            if left <= 0:
+                self.fail("The time limit was reached.", "limit")
+        result = program.session.solve(
+            solver,
+            options,
+            tee=self.tee,
+            check=False,
+            time_limit=left,
+            tolerance=tolerance,
+            warm=warm,
+        )
+        self.results.append(result)
+        if result.status != "solved":
+            raise SolveError(result)
