@@ -1,0 +1,31 @@
+"""The best prices for a firm's products when each consumer buys the one that suits them best."""
+
+from .formulations import declare_choices, declare_pricing
+from .market import Market
+from .parameters import PricingParameters
+from .plots import plot_convergence, plot_profit, profit_curve
+from .pricer import Pricer, evaluate_prices, optimize_prices
+from .qualities import fit_qualities
+from .sampling import Convergence, Validation, trace_convergence, validate_prices
+from .tastes import Sample, Taste, draw_consumers
+
+__all__ = [
+    "Convergence",
+    "Market",
+    "Pricer",
+    "PricingParameters",
+    "Sample",
+    "Taste",
+    "Validation",
+    "declare_choices",
+    "declare_pricing",
+    "draw_consumers",
+    "evaluate_prices",
+    "fit_qualities",
+    "optimize_prices",
+    "plot_convergence",
+    "plot_profit",
+    "profit_curve",
+    "trace_convergence",
+    "validate_prices",
+]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Self, TypeVar
 
 import numpy as np
@@ -42,7 +43,7 @@ class Market:
 
     `characteristics` names the columns x; by default they are all further columns of `products`.
     `market` picks one value of the column "market". `firm` may be left out to fit qualities.
-    The attributes are for the family's own methods, and are not part of the public interface.
+    Only `with_prices` and `with_consumers` are public; the rest serves the family's methods.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Market:
         # u = tastes' × (traits, then prices). The last column of traits is buying nothing.
         rows = [np.ones(len(products)), _column(products, "quality", 0.0)]
         self.traits = np.pad([*rows, *(products[name] for name in names)], ((0, 0), (0, 1)))
+        self._qualified = "quality" in products
         self._seat(consumers)
         self._check_firm()
 
@@ -89,12 +91,31 @@ class Market:
         changed._seat(checked(self.products, consumers, self.characteristics, None)[1])
         return changed
 
+    def with_qualities(self, quality: Vector) -> Self:
+        """This market with other qualities, in the order of its products."""
+        changed = self._copy()
+        changed.traits = self.traits.copy()
+        changed.traits[1, :-1], changed._qualified = quality, True
+        return changed
+
+    def thinned(self, most: int, rng: np.random.Generator) -> Self:
+        """A market of at most so many of these consumers, of the same weight in all."""
+        if self.size <= most:
+            return self
+        changed, total = self._copy(), self.weight.sum()
+        kept = rng.choice(self.size, most, p=self.weight / total)
+        changed.tastes = np.ascontiguousarray(self.tastes[:, kept])
+        changed.weight = np.full(most, total / most)
+        return changed
+
     def price_vector(self, prices: Mapping[str, float]) -> Vector:
         """The current prices with these in their place. NaN, for unsold, becomes infinity."""
         vector, places = self.price.copy(), {label: j for j, label in enumerate(self.labels)}
         for label, price in prices.items():
             if str(label) not in places:
                 raise InputError(f'prices: "{label}" is not a product. {suggest(label, places)}')
+            if not pd.isna(price) and not (isinstance(price, Real) and abs(price) <= LARGEST):
+                raise InputError(f'prices: that of "{label}" must be a number, got {price!r}')
             vector[places[str(label)]] = np.inf if pd.isna(price) else price
         return vector
 
@@ -111,7 +132,7 @@ class Market:
     def ranking(self, price: Vector) -> Indices:
         """The options on offer in the order that ties go: by margin, the firm's own first."""
         order = np.lexsort((~np.append(self.own, False), -self.margins(price)))
-        return order[np.isfinite(np.append(price, 0.0))[order]]
+        return np.asarray(order[np.isfinite(np.append(price, 0.0))[order]])
 
     def over_consumers(
         self,
@@ -148,7 +169,7 @@ class Market:
         moves consumers to options that earn as much.
         """
         if self.firm is None:
-            raise InputError(f"firm: is needed to set prices. {suggest('', self.firms)}")
+            raise InputError(f'"firm" must say whose prices to set. {suggest("", self.firms)}')
         if not self.free.size:
             raise InputError(
                 f'{source(self.products)}, column "fixed": every price of firm "{self.firm}" is '
@@ -165,6 +186,11 @@ class Market:
             notes.append(
                 f"The weights sum to {total:.6g}, not 1. They are used as they are, so shares, "
                 "profit and surplus are on that scale."
+            )
+        if "share" in self.products and not self._qualified:
+            notes.append(
+                "The products have observed shares but no qualities, so every quality is 0 and "
+                "the shares are not used. Estimate the qualities first to reproduce them."
             )
         return notes
 

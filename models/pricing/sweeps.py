@@ -162,7 +162,8 @@ class Buyers:
         An unsold product gets an infinite price.
         """
         slack = kernel.slacks(self.rows, price, self.cost, 4.0)
-        shaded, done = np.where(np.isinf(slack[:, -1]), np.inf, price), []
+        shaded = np.where(np.isinf(slack[:, -1]), np.inf, price)
+        done: list[int] = []
         for j in np.argsort(self.cost - price, kind="stable")[::-1]:
             if np.isfinite(shaded[j]):
                 cut = max([-slack[j, -1], *(price[k] - shaded[k] - slack[j, k] for k in done)])

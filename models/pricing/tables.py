@@ -52,16 +52,18 @@ def checked(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Both tables for one market, with the names of the characteristics."""
     products = _select(PRODUCTS.check(products), market)
-    consumers = CONSUMERS.check(consumers)
     if "market" in products:
-        consumers = _select(consumers, products["market"].iloc[0])
-    else:
-        consumers = _select(consumers, market)
-    if market is not None and "market" not in products:
+        market = products["market"].iloc[0]
+    consumers = CONSUMERS.check(consumers)
+    if market is not None and "market" not in products and "market" not in consumers:
         raise InputError(f'{source(products)}: has no column "market" in which to find "{market}"')
+    consumers = _select(consumers, market)
     for frame, most in ((products, MOST_PRODUCTS), (consumers, MOST_CONSUMERS)):
         if len(frame) > most:
             raise InputError(f"{source(frame)}: may have {most:,} rows, got {len(frame):,}")
+    if characteristics is not None:
+        _respell(products, characteristics)
+    _respell(consumers, _further(products, PRODUCTS))
     names = _characteristics(products, consumers, characteristics)
     numbers = tuple(Column(name) for name in names)
     products = Table("products", numbers, key=("product",)).check(products)
@@ -91,6 +93,16 @@ def _select(frame: pd.DataFrame, market: str | None) -> pd.DataFrame:
     if market is not None and market not in known:
         raise InputError(f'{source(frame)}: has no market "{market}". {suggest(market, known)}')
     return frame if len(known) == 1 else frame[frame["market"] == market]
+
+
+def _respell(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Give a header the spelling of a name that differs from it only in case or padding."""
+    headers = {str(header).strip().casefold(): header for header in frame}
+    for name in names:
+        header = headers.get(str(name).strip().casefold())
+        if name not in frame and header is not None and header not in names:
+            frame.rename(columns={header: name}, inplace=True)
+            frame.attrs["headers"] = {name: header, **frame.attrs.get("headers", {})}
 
 
 def _further(frame: pd.DataFrame, table: Table) -> list[str]:

@@ -1,0 +1,206 @@
+"""The ways in: the best prices by any method, and what happens at given ones."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...solvers.backend import Vector
+from ...solvers.result import Result
+from ..draws import Workers
+from ..inputs import InputError, suggest
+from ..outcome import Outcome
+from .compiling import compile_kernels
+from .exact import solve_exact
+from .market import Market
+from .parameters import PricingParameters
+from .regularized import demand, maximize
+from .results import describe
+
+if TYPE_CHECKING:
+    from ...solvers import Session
+    from .program import Program
+
+OPTIMIZERS = ("exact", "regularized", "mpec")
+EVALUATORS = ("exact", "regularized", "lcp")
+# Complementarity pairs: a consumer has one for each product, and one more.
+MOST_PAIRS = {"mpec": 20_000, "lcp": 200_000}
+
+
+@dataclass(kw_only=True)
+class Pricer:
+    """A method and its settings. It keeps its compiled Pyomo model from one market to the next.
+
+    `solver`, `options`, `tee`, `extend` and `prepare` are for "mpec" and "lcp": `extend` is called
+    once on the Pyomo model, and `prepare` on its Session before each solve. With `warm` false, no
+    other algorithm gives a start.
+    """
+
+    method: str = "exact"
+    solver: str = "auto"
+    options: Mapping[str, Any] | None = None
+    time_limit: float | None = None
+    warm: bool = True
+    tee: bool = False
+    extend: Callable[[Any], object] | None = None
+    prepare: "Callable[[Session], None] | None" = None
+    workers: Workers = field(default_factory=Workers)
+    _program: "Program | None" = field(default=None, init=False, repr=False)
+    _built_for: object = field(default=None, init=False, repr=False)
+
+    @property
+    def session(self) -> "Session | None":
+        """The Session of the Pyomo model, once "mpec" or "lcp" has built one."""
+        return self._program.session if self._program and self.method in MOST_PAIRS else None
+
+    def optimize(self, market: Market, parameters: PricingParameters | None = None) -> Outcome:
+        """The firm's best prices, with the true model's profit and shares there."""
+        parameters, threads = parameters or PricingParameters(), self.workers.threads
+        self._check(market, OPTIMIZERS)
+        if self.method == "exact":
+            return solve_exact(market, parameters, self.time_limit, self.workers)
+        if self.method == "mpec":
+            return self._mpec(market, parameters)
+        price, outcome = maximize(market, parameters, self.time_limit, self.warm, self.workers)
+        expected = demand(market, price, parameters.epsilon, threads)[1]
+        describe(outcome, market, price, threads, demand=expected)
+        return outcome
+
+    def evaluate(
+        self,
+        market: Market,
+        prices: Mapping[str, float] | None = None,
+        parameters: PricingParameters | None = None,
+    ) -> Outcome:
+        """What happens at the current prices, with `prices` in place of some. NaN withdraws one."""
+        self._check(market, EVALUATORS)
+        price = market.price_vector({} if prices is None else prices)
+        epsilon, threads = (parameters or PricingParameters()).epsilon, self.workers.threads
+        if self.method == "lcp":
+            return self._lcp(market, price, epsilon)
+        compile_kernels(smooth=self.method == "regularized")
+        started, expected = perf_counter(), None
+        sales = market.sales(price, threads)
+        outcome = Outcome(method=self.method, solver="closed-form", objective=sales.profit)
+        if self.method == "regularized":
+            outcome.objective, expected, _ = demand(market, price, epsilon, threads)
+        outcome.seconds = perf_counter() - started
+        describe(outcome, market, price, threads, sales, demand=expected, chosen=False)
+        return outcome
+
+    def _mpec(self, market: Market, parameters: PricingParameters) -> Outcome:
+        program, guess = self._built(market, parameters.epsilon), None
+        if self.warm:
+            limit = self.time_limit and self.time_limit / 2
+            start, guess = maximize(market, parameters, limit, True, self.workers)
+            program.start_at(market, start)
+        spent = guess.seconds if guess else 0.0
+        result = self._solve(program, spent)
+        expected, difference = program.checked_demand(market, result)
+        outcome = Outcome.of(result, "mpec", seconds=result.seconds + spent)
+        describe(outcome, market, program.prices(), self.workers.threads, demand=expected)
+        outcome.figures |= {"closed_form_difference": difference}
+        outcome.figures |= {"stationarity": result.stationarity}
+        outcome.regime |= {
+            f"{name} binds"
+            for name in program.session.binding()
+            if not name.startswith(
+                ("choice[", "surplus[", "price[", "best_product", "one_purchase")
+            )
+        }
+        rival = guess.objective if guess and self.extend is None else None
+        if rival is not None and rival - (result.objective or 0.0) > 1e-6 * abs(rival):
+            outcome.notes.append(
+                f'This is a local optimum: "regularized" reaches a higher objective, {rival:.6g}.'
+            )
+        return outcome
+
+    def _lcp(self, market: Market, price: Vector, epsilon: float) -> Outcome:
+        if not np.isfinite(price).all():
+            raise InputError('prices: "lcp" needs a price for every product')
+        program = self._built(
+            market.with_prices(dict(zip(market.labels, price, strict=True))), epsilon
+        )
+        # The closed form is the check here, so it gives no start.
+        result = self._solve(program, 0.0)
+        expected, difference = program.checked_demand(market, result)
+        price = program.prices()
+        outcome = Outcome.of(result, "lcp", objective=float(expected @ market.margins(price)[:-1]))
+        describe(outcome, market, price, self.workers.threads, demand=expected, chosen=False)
+        outcome.figures["closed_form_difference"] = difference
+        return outcome
+
+    def _built(self, market: Market, epsilon: float) -> "Program":
+        from .program import Program, shape
+
+        wanted = self.method, self.extend, shape(market)
+        if self._program is None or wanted != self._built_for:
+            self._program = Program(market, epsilon, self.method == "mpec", self.extend)
+            self._built_for = wanted
+        else:
+            self._program.update(market, epsilon)
+        return self._program
+
+    def _solve(self, program: "Program", spent: float) -> Result:
+        if self.prepare is not None:
+            self.prepare(program.session)
+        limit = self.time_limit and max(self.time_limit - spent, self.time_limit / 4)
+        return program.session.solve(
+            self.solver, self.options, tee=self.tee, time_limit=limit, warm=self.warm
+        )
+
+    def _check(self, market: Market, methods: tuple[str, ...]) -> None:
+        method = self.method
+        if method not in methods:
+            raise InputError(f'method: "{method}" does not apply here. {suggest(method, methods)}')
+        if self.time_limit is not None and not self.time_limit > 0:
+            raise InputError(f"time_limit: must be above 0, got {self.time_limit}")
+        if method not in MOST_PAIRS:
+            given = {
+                "solver": self.solver != "auto",
+                "options": bool(self.options),
+                "extend": self.extend is not None,
+                "start": self.prepare is not None,
+            }
+            for name in filter(given.get, given):
+                raise InputError(
+                    f'{name}: the method "{method}" has no Pyomo model for it to act on. '
+                    f'Use the method "{methods[-1]}".'
+                )
+        elif (pairs := market.size * (len(market.labels) + 1)) > MOST_PAIRS[method]:
+            instead = '"exact" for the true optimum, or ' * (method == "mpec")
+            raise InputError(
+                f'method: "{method}" would need {pairs:,} complementarity pairs, and is practical '
+                f"up to {MOST_PAIRS[method]:,}, which is "
+                f"{MOST_PAIRS[method] // (len(market.labels) + 1):,} consumers here. "
+                f'Use {instead}"regularized" for the same model in closed form.'
+            )
+
+
+def optimize_prices(
+    market: Market,
+    parameters: PricingParameters | None = None,
+    *,
+    method: str = "exact",
+    **settings: Any,
+) -> Outcome:
+    """The firm's best prices by "exact", "regularized" or "mpec". `settings` are a `Pricer`'s.
+
+    When a time limit stops "exact" or "regularized", the best prices so far are returned with the
+    status "limit".
+    """
+    return Pricer(method=method, **settings).optimize(market, parameters)
+
+
+def evaluate_prices(
+    market: Market,
+    prices: Mapping[str, float] | None = None,
+    parameters: PricingParameters | None = None,
+    *,
+    method: str = "exact",
+    **settings: Any,
+) -> Outcome:
+    """Profit and shares at given prices, by "exact", "regularized" or "lcp"."""
+    return Pricer(method=method, **settings).evaluate(market, prices, parameters)

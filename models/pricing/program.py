@@ -1,0 +1,85 @@
+"""A Pyomo model of one market's shape, compiled once and given new numbers for each solve."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...solvers import Result, Session, SolveError
+from ...solvers.backend import Vector
+from .formulations import declare_choices, declare_pricing, parameter_values, pricing_values
+from .market import Market
+from .regularized import closed_form
+
+# The most by which a solver's y may differ from the closed form at the same prices.
+AGREEMENT = 1e-4
+
+
+def shape(market: Market) -> object:
+    """What must stay the same for a model to be used again."""
+    return market.size, market.labels, market.own.tolist(), market.free.tolist()
+
+
+class Program:
+    """The MPEC if `priced`, and else the consumers' LCP. `extend` edits it once."""
+
+    def __init__(
+        self, market: Market, epsilon: float, priced: bool, extend: Callable[[Any], object] | None
+    ) -> None:
+        self.shape, self._priced = shape(market), priced
+        self.model = pyo.ConcreteModel("pricing")
+        (declare_pricing if priced else declare_choices)(self.model, market, epsilon)
+        self._values = self._values_of(market, epsilon)
+        if extend is not None:
+            extend(self.model)
+        self.session = Session(self.model)
+
+    def update(self, market: Market, epsilon: float) -> None:
+        """Set what has changed, and so leave the modeler's edits to the rest alone."""
+        values = self._values_of(market, epsilon)
+        for name, entries in values.items():
+            component, old = self.model.component(name), self._values[name]
+            for index in entries if entries != old else ():
+                if entries[index] != old[index]:
+                    component[index].set_value(entries[index])
+        self._values = values
+
+    def start_at(self, market: Market, price: Vector) -> None:
+        """Start the next solve from these prices and the closed form's choices there."""
+        model = self.model
+        for label, value in zip(market.labels, price.tolist(), strict=True):
+            if not model.price[label].fixed:
+                lower, upper = model.price[label].bounds
+                value = max(value, -np.inf if lower is None else lower)
+                model.price[label].value = min(value, np.inf if upper is None else upper)
+        each = closed_form(market, self.prices(), model.epsilon.value)
+        for variables, values in ((model.choice, each[:, :-1]), (model.surplus, each[:, -1])):
+            for variable, value in zip(variables.values(), values.ravel().tolist(), strict=True):
+                if not variable.fixed:
+                    variable.set_value(value, skip_validation=True)
+        self.session.start_from({})
+
+    def prices(self) -> Vector:
+        return np.array([price.value for price in self.model.price.values()], float)
+
+    def checked_demand(self, market: Market, result: Result) -> tuple[Vector, float]:
+        """Σ weight × y, and the largest difference of any y from the closed form."""
+        choices = np.reshape([y.value for y in self.model.choice.values()], (market.size, -1))
+        expected = closed_form(market, self.prices(), self.model.epsilon.value)[:, :-1]
+        difference = float((np.abs(choices - expected) / np.maximum(expected, 1.0)).max())
+        if not difference <= AGREEMENT:
+            message = (
+                f"The consumers' choices differ from the closed form by {difference:.2g}. Use a "
+                'larger "epsilon". An edit may add rules, but must not change how consumers choose.'
+            )
+            raise SolveError(Result(status="failed", solver=result.solver, message=message))
+        return market.weight @ choices, difference
+
+    def _values_of(self, market: Market, epsilon: float) -> dict[str, dict[Any, float]]:
+        values = parameter_values(market, epsilon)
+        if self._priced:
+            values |= pricing_values(market)
+            for label in values["min_price"]:
+                del values["price"][label]
+        return values

@@ -1,0 +1,176 @@
+"""The qualities that reproduce observed shares.
+
+They minimise the convex function Σ weight × max(0, max u) − quality · share. The maximum is
+smoothed into a logit, whose Hessian never loses a product that has no buyers yet, and Newton's
+method follows the minimum as the smoothing is taken away.
+"""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+from ...solvers.backend import Vector
+from ...solvers.kernels.smooth_choice import logit_choices
+from ...solvers.result import Result, SolveError
+from ..draws import Workers
+from ..inputs import InputError, listing
+from ..outcome import Outcome
+from ..tables import Column, Table, refuse, source
+from .market import Market
+
+COOLING = 3.0
+MOST_STAGES = 25
+MOST_STEPS = 60
+# Each product shares a few marginal consumers with its neighbours, who cannot be split.
+MARGINAL_CONSUMERS = 4
+# A share that is missed by more than this part of itself is pointed out.
+NOTABLE = 0.05
+
+
+@dataclass
+class _Fit:
+    """Newton's method on the smoothed function. `market` has qualities of 0."""
+
+    market: Market
+    observed: Vector
+    threads: int | None
+    deadline: float
+    steps: int = 0
+
+    def smoothed(self, quality: Vector, temperature: float) -> tuple[float, Vector]:
+        """The function, and an array of its Hessian's rows and then the smoothed shares."""
+        market = self.market.with_qualities(quality)
+
+        def choose(utility: Vector, who: slice) -> tuple[float, Vector]:
+            sums: tuple[float, Vector] = logit_choices(utility, market.weight[who], temperature)
+            return sums
+
+        value, slopes = -float(quality @ self.observed), np.zeros((quality.size + 1, quality.size))
+        options = np.arange(quality.size)
+        for part, more in market.over_consumers(choose, market.price, options, self.threads):
+            value, slopes = value + part, slopes + more
+        return value, slopes
+
+    def minimum(self, quality: Vector, temperature: float) -> Vector:
+        close = 0.01 * np.minimum(self.observed, self.market.weight.max())
+        value, slopes = self.smoothed(quality, temperature)
+        reach = 4.0
+        for _ in range(MOST_STEPS):
+            shortfall = self.observed - slopes[-1]
+            if (np.abs(shortfall) <= close).all() or perf_counter() > self.deadline:
+                break
+            # The damping holds each quality's move to about `reach` temperatures.
+            damping = np.abs(shortfall) / reach + 1e-12 * self.observed
+            hessian = slopes[:-1] + np.tril(slopes[:-1], -1).T + np.diag(damping / temperature)
+            step = np.linalg.solve(hessian, shortfall)
+            self.steps += 1
+            trial = self.smoothed(quality + step, temperature)
+            better = trial[0] <= value - 1e-4 * (shortfall @ step) + 1e-14 * abs(value)
+            if better:
+                quality, (value, slopes) = quality + step, trial
+            reach *= 2.0 if better else 0.2
+        return quality
+
+
+def fit_qualities(
+    market: Market, *, time_limit: float | None = None, workers: Workers | None = None
+) -> Outcome:
+    """The qualities at which the true model gives each product its "share" at its current price.
+
+    Shares are matched to within a few consumers' weight. The table "products" is the market's own,
+    with the qualities in it, ready to be priced.
+    """
+    workers, observed = workers or Workers(), _observed(market)
+    logit_choices(np.zeros((1, 1)), np.ones(1), 1.0)
+    started, grain = perf_counter(), float(market.weight.max())
+    blank = market.with_qualities(np.zeros(observed.size))
+    fit = _Fit(blank, observed, workers.threads, started + (time_limit or np.inf))
+    quality, temperature = _start(blank, observed)
+    best, last, stalled = (np.inf, quality, observed), quality, 0
+    for stage in range(MOST_STAGES):
+        found = fit.minimum(quality, temperature)
+        shares = market.with_qualities(found).sales(market.price, workers.threads).share
+        error = float(np.abs(shares - observed).max())
+        stalled = 0 if error < 0.9 * best[0] else stalled + 1
+        best = min(best, (error, found, shares), key=lambda entry: entry[0])
+        workers.report("Fitting qualities", stage + 1, MOST_STAGES)
+        enough = error <= 0.5 * grain or (stalled >= 2 and error <= MARGINAL_CONSUMERS * grain)
+        if enough or perf_counter() > fit.deadline:
+            break
+        # The minimum moves nearly in proportion to the temperature.
+        quality, last = found + (found - last) / COOLING if stage else found, found
+        temperature /= COOLING
+    workers.report("Fitting qualities", 1, 1)
+    error, quality, shares = best
+    if error > MARGINAL_CONSUMERS * grain:
+        raise SolveError(_failure(market, shares - observed, perf_counter() > fit.deadline))
+    outcome = _outcome(market, quality, shares, observed)
+    outcome.iterations, outcome.seconds = fit.steps, perf_counter() - started
+    return outcome
+
+
+def _observed(market: Market) -> Vector:
+    products = Table("products", (Column("share"),)).check(market.products)
+    observed = np.array(products["share"], float)
+    refuse(products, observed <= 0, "share", "must be above 0 for a quality to be found")
+    if observed.sum() >= (1 - 1e-9) * market.weight.sum():
+        raise InputError(
+            f'{source(products)}, column "share": must sum to less than the consumers\' weight, '
+            f"{market.weight.sum():.6g}, got {observed.sum():.6g}. Give shares of all potential "
+            "buyers, so that some buy nothing."
+        )
+    return observed
+
+
+def _start(market: Market, observed: Vector) -> tuple[Vector, float]:
+    """Qualities at which each product alone would about get the total share, and a temperature."""
+    few = market.thinned(2_000, np.random.default_rng(0))
+    utility = few.tastes.T @ np.vstack([market.traits[:, :-1], -market.price])
+    level = 1 - observed.sum() / market.weight.sum()
+    quality = -np.quantile(utility, level, axis=0)
+    temperature = 0.1 * float(np.median(utility.std(axis=0)))
+    temperature = max(temperature, 1e-6 * float(np.abs(utility).max())) or 1.0
+    return quality + temperature * np.log(observed / observed.sum()), temperature
+
+
+def _failure(market: Market, error: Vector, timed_out: bool) -> Result:
+    worst = listing(market.labels[j] for j in np.argsort(-np.abs(error))[:2])
+    reason = (
+        "Time ran out."
+        if timed_out
+        else "Products with the same price and characteristics cannot share their buyers, nor can "
+        "consumers who are all alike: add a characteristic, or more variety of tastes."
+    )
+    message = f"Shares are missed by up to {np.abs(error).max():.3g}, most for {worst}. {reason}"
+    return Result(status="limit" if timed_out else "failed", solver="newton", message=message)
+
+
+def _outcome(market: Market, quality: Vector, shares: Vector, observed: Vector) -> Outcome:
+    error, labels = np.abs(shares - observed), market.labels
+    fitted = {"product": labels, "quality": quality, "observed": observed, "fitted": shares}
+    terms = {"equation": "quality", "term": labels, "estimate": quality, "std_error": np.nan}
+    products = market.products.assign(price=market.price, quality=quality)
+    products = products.reset_index(drop=True)
+    products.attrs = {}
+    notes = market.with_qualities(quality).remarks()
+    if (missed := np.flatnonzero(error > NOTABLE * observed)).size:
+        notes.append(
+            f"The shares of {listing(labels[j] for j in missed)} are missed by more than "
+            f"{NOTABLE:.0%} of their size, since a consumer cannot be split. Use more consumers."
+        )
+    return Outcome(
+        method="shares",
+        solver="newton",
+        residual=float(error.max()),
+        figures={"share_error": float(error.max()), "consumers": market.size},
+        tables={
+            "coefficients": pd.DataFrame(terms),
+            "qualities": pd.DataFrame(fitted),
+            "products": products,
+        },
+        keys={"coefficients": ("equation", "term")}
+        | dict.fromkeys(("qualities", "products"), ("product",)),
+        notes=notes,
+    )
