@@ -216,7 +216,7 @@ def eia923(
     decimal: Annotated[str | None, Option(metavar="MARK", help="Its decimal mark.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of receipts.")] = None,
 ) -> None:
-    """Make a procurement scenario from Form EIA-923's fuel receipts."""
+    """Make a scenario from Form EIA-923's fuel receipts."""
     from .eia923 import import_eia923
     from .terminal import say
 

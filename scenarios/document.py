@@ -8,7 +8,7 @@ from typing import Any
 
 from ..models.inputs import InputError
 from .reading.source import Reading, Source, brief
-from .reading.text import decode
+from .reading.text import composed, decode
 
 Document = dict[str, Any]
 
@@ -18,7 +18,6 @@ _COMMENT_OR_STRING = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
 _FILE_NAME = re.compile(r'(?i)\.(csv|tsv|tab|txt|dat|xls[xm]|parquet|pq|json|py:\w+)"\Z')
 _ADVICE = (
     ("[“”‘’]", 'Use straight quotes (").'),
-    ("[\u00a0\u200b\u3000]", "It has an invisible space of an unusual kind: type the line again."),
     (r"\\", "In a path, write / for \\."),
     (r"=\s*[+-]?\d+[, ]\d", "Write numbers as 1234.5 or 1_234.5."),
     (r"=\s*([+-]?\.\d|[+-]?\d+\.\s*$)", "Write a digit on each side of a decimal point."),
@@ -31,7 +30,7 @@ _ADVICE = (
 def parse(data: bytes, name: str) -> tuple[Document, list[str]]:
     """The TOML document in a file's bytes, and any notes on how it was read."""
     reading = Reading(Source(file=name), name)
-    text = decode(data, reading)
+    text = composed(decode(data, reading))
     try:
         return _loads(text), reading.notes
     except (ValueError, RecursionError) as error:

@@ -81,12 +81,14 @@ class Scenario:
         tables = [table.name for table in self._needed(command) if table.name not in self._given]
         names = [self._source(name).file for name in tables] + self._python_files()
         names += [settings.start] if settings.start else []
-        return {name: self.store.hash(name) for name in (*names, *settings.files(_task(command)))}
+        return {
+            name: self.store.hash(name) for name in (*names, *settings.files(self._task(command)))
+        }
 
     def input_paths(self, command: str = "run") -> list[Path]:
         """The files that no result may replace: also the tables that only other commands read."""
         names = [*self.inputs(command), *(self._source(name).file for name in self.settings.data)]
-        return [self.path, *map(self.store.path, names)]
+        return [self.path, *map(self.store.path, (*names, *self.store.names()))]
 
     def digest(self, command: str = "run") -> str:
         """A hash that changes whenever a setting, a table or another input does."""
@@ -99,7 +101,7 @@ class Scenario:
 
     def method(self, command: str = "run", method: str | None = None) -> str:
         """The method to use: the one given, else the scenario's, else the family's default."""
-        task, own = _task(command), self.settings.method
+        task, own = self._task(command), self.settings.method
         names, other = self._methods(task), "run" if task == "estimate" else "estimate"
         if not names:
             hint = f" Try `cornerkit {other}`." if self._methods(other) else ""
@@ -127,7 +129,7 @@ class Scenario:
             method=self.method(command, method),
             tables=self.tables(command),
             load=self.store.load,
-            files={name: self.store.read(name) for name in settings.files(_task(command))},
+            files={name: self.store.read(name) for name in settings.files(self._task(command))},
             extend=self.store.load(settings.extend) if settings.extend else None,
             prepare=self.store.start(settings.start) if settings.start and warm else None,
             warm=warm,
@@ -135,11 +137,16 @@ class Scenario:
             workers=workers or Workers(),
         )
 
+    def _task(self, command: str) -> str:
+        """Families know two commands. `sweep` is made of runs, and so is `compare` if it can be."""
+        estimates = command == "estimate" or (command == "compare" and not self._methods("run"))
+        return "estimate" if estimates else "run"
+
     def _methods(self, task: str) -> list[str]:
         return [method.name for method in self.family().methods(self.settings, task)]
 
     def _needed(self, command: str) -> list[Table]:
-        return list(self.family().tables(self.settings, _task(command)))
+        return list(self.family().tables(self.settings, self._task(command)))
 
     def _every_table(self) -> list[Table]:
         return [*self._needed("run"), *self._needed("estimate")]
@@ -172,10 +179,10 @@ class Scenario:
 
     def _refuse_unknown_names(self) -> None:
         tables = self._every_table()
-        for section, known in (
-            ("data", [table.name for table in tables]),
-            ("columns", [column.name for table in tables for column in table.columns]),
-        ):
+        columns = [column.name for table in tables for column in table.columns]
+        if any(not table.columns for table in tables):
+            columns += self.settings.columns  # A modeler's own tables have any columns.
+        for section, known in (("data", [table.name for table in tables]), ("columns", columns)):
             for key in getattr(self.settings, section):
                 if key not in known:
                     hint = suggest(key, known)
@@ -220,8 +227,3 @@ def _revised(before: Document, changes: Mapping[str, Any], name: str) -> tuple[D
     refuse_truth_as_number(settings, {split_key(key): changes[key] for key in changes}, name)
     refuse_accidental_entries(settings, before, changes, name)
     return document, settings
-
-
-def _task(command: str) -> str:
-    """Families know two commands; `compare` and `sweep` are made of runs."""
-    return "estimate" if command == "estimate" else "run"

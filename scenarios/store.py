@@ -50,6 +50,10 @@ class Store:
             self._contents[name] = read_bytes(self.path(name), name)
         return self._contents[name]
 
+    def names(self) -> list[str]:
+        """The files that have been read."""
+        return list(self._contents)
+
     def hash(self, name: str) -> str:
         if name not in self._hashes:
             self._hashes[name] = hashlib.sha256(self.read(name)).hexdigest()

@@ -60,14 +60,19 @@ def _print_table(title: str, frame: pd.DataFrame) -> None:
     console = Console()
     rows = len(frame) if len(frame) <= _WHOLE_TABLE else _FIRST_ROWS
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
-    room, shown = console.width, []
+    room = console.width
+    shown: list[list[str]] = []
     for column in show_columns(frame, rows):
         width = min(_WIDEST_CELL, max(map(len, (column.heading, *column.cells))))
         room -= width + 2
         if room < 0 and shown:
             break
-        side = "right" if column.numeric else "left"
-        table.add_column(Text(column.heading), justify=side, max_width=width, no_wrap=True)
+        table.add_column(
+            Text(column.heading),
+            justify="right" if column.numeric else "left",
+            max_width=width,
+            no_wrap=True,
+        )
         shown.append(column.cells)
     for row in zip(*shown, strict=True):
         table.add_row(*map(Text, row))

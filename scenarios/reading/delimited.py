@@ -4,12 +4,15 @@ import csv
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 
+import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
 
-from .grid import TOP_ROWS, Grid, Row, find_header, flags, grid_of
-from .limits import check_size
+from .grid import TOP_ROWS, Grid, Row, find_header, grid_of
+from .limits import MOST_COLUMNS, check_size
 from .source import Reading, brief
 from .text import decode
 
@@ -26,10 +29,36 @@ def delimited_grid(data: bytes, wanted: Collection[str], reading: Reading) -> Gr
     if separator is None:
         fits = {mark: _fit(text, mark, wanted, reading) for mark in _SEPARATORS}
         separator = max(fits, key=fits.__getitem__)
-    grid = grid_of(_rows(text, separator, reading), wanted, reading, separator)
-    if '"' in text:
-        _refuse_swallowed_rows(grid, separator, reading)
-    return grid
+    at_once = partial(_regular_columns, text, separator, reading)
+    return grid_of(_rows(text, separator, reading), wanted, reading, separator, at_once)
+
+
+def _regular_columns(
+    text: str, separator: str, reading: Reading, skipped: int, width: int
+) -> list[pa.Array] | None:
+    """Arrow is several times faster than `csv`, but forgives bad quotes and names no rows.
+
+    So it reads only files in which each line is a row of the same width, and quotes are proper.
+    """
+    if separator not in _SEPARATORS or width > MOST_COLUMNS:
+        return None
+    check_size(reading.name, text.count("\n") - skipped, width)
+    data = text.encode()
+    cell = f'(?:[^"{separator}\\n]*|"(?:[^"\\n]|"")*")'
+    proper = rf"^(?:{cell}[{separator}\n])*{cell}$"
+    if '"' in text and not pc.match_substring_regex(pa.scalar(data), proper).as_py():
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(skip_rows=skipped, column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -47,10 +76,13 @@ def _lines(text: str) -> Iterator[str]:
 
 def _rows(text: str, separator: str, reading: Reading) -> Iterator[Row]:
     reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True)
-    number = 0
+    number = line = 0
     try:
         for row in reader:
             number += 1
+            if reader.line_num > line + 1:
+                _refuse_swallowed_rows(row, number, separator, reading)
+            line = reader.line_num
             yield row
     except csv.Error as error:
         long = f"a cell is longer than {csv.field_size_limit():,} characters, or "
@@ -74,19 +106,10 @@ def _fit(
     return hits, widths[0] > 1, widths.count(widths[0]) / len(widths)
 
 
-def _refuse_swallowed_rows(grid: Grid, separator: str, reading: Reading) -> None:
+def _refuse_swallowed_rows(row: Row, number: int, separator: str, reading: Reading) -> None:
     """Two stray quotes, such as ditto marks, make one valid cell of all the rows between them."""
-    for cells in grid.columns:
-        broken = flags(pc.match_substring(cells.text, "\n"))
-        if broken.any():
-            broken &= flags(
-                pc.greater_equal(pc.count_substring(cells.text, separator), len(grid.columns) - 1)
-            )
-        if broken.any() and cells.heading not in reading.source.ignore:
-            at = int(broken.argmax())
+    for cell in row:
+        if 0 < cell.count("\n") * (len(row) - 1) == cell.count(separator):
             raise reading.error(
-                f"a double quote makes one cell of several rows: {brief(cells[at])}. Remove it, or "
-                f"leave the column out: {reading.setting('ignore', [cells.heading])}",
-                grid.rows[at],
-                cells.heading,
+                f"a double quote makes one cell of several rows: {brief(cell)}. Remove it.", number
             )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -18,7 +18,7 @@ Row = list[str]
 
 # How far down the header is looked for.
 TOP_ROWS = 100
-_CHUNK_CELLS = 20_000
+_CHUNK_ROWS = 500
 _NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(e[+-]?\d+)?", re.IGNORECASE)
 _REMARK = r"(?i)^(#+\s|\*+\s|(data )?(sources?|notes?)\s*:)"
 
@@ -86,18 +86,30 @@ def top_rows(rows: Iterator[Row], reading: Reading) -> list[Row]:
 
 
 def grid_of(
-    rows: Iterator[Row], wanted: Collection[str], reading: Reading, separator: str | None = None
+    rows: Iterator[Row],
+    wanted: Collection[str],
+    reading: Reading,
+    separator: str | None = None,
+    at_once: Callable[[int, int], list[pa.Array] | None] = lambda skipped, width: None,
 ) -> Grid:
-    """The table in the rows of a text file, or with no `separator`, in those of a worksheet."""
+    """The table in the rows of a text file, or with no `separator`, in those of a worksheet.
+
+    `at_once` is a faster way to the columns below so many rows, which may decline.
+    """
     top = top_rows(rows, reading)
     position, _ = find_header(top, wanted, reading)
     if position >= len(top) or not _reach(top[position]):
         raise reading.error("is empty", reading.source.header)
     if not reading.source.header:
         _refuse_doubtful_header(top, position, reading)
-    header = top[position][: _reach(top[position])]
-    check_size(reading.name, 0, len(header))
-    columns = _columns(header, chain(top[position + 1 :], rows), position + 2, reading, separator)
+    header = [" ".join(heading.split()) for heading in top[position]]
+    check_size(reading.name, 0, _reach(header))
+    if texts := at_once(position + 1, len(header)):
+        unstored = np.zeros(len(texts[0]), bool)
+        columns = [Cells(name, text, unstored) for name, text in zip(header, texts, strict=True)]
+    else:
+        below = chain(top[position + 1 :], rows)
+        columns = _columns(header[: _reach(header)], below, position + 2, reading, separator)
     numbers = np.arange(len(columns[0].text)) + position + 2
     return tidy(Grid(numbers, columns, separator), reading)
 
@@ -158,7 +170,7 @@ def _columns(
     """Rows are turned into columns a chunk at a time, so that few Python strings live at once."""
     width, count = len(header), 0
     texts, stored = [pa.array([], pa.large_string())], [np.zeros(0, bool)]
-    while chunk := list(islice(rows, max(1, _CHUNK_CELLS // width))):
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
         if set(map(len, chunk)) != {width}:
             numbered = enumerate(chunk, first + count)
             chunk = [_fitted(row, number, width, reading, separator) for number, row in numbered]
@@ -173,7 +185,7 @@ def _columns(
     is_stored = np.zeros(len(text), bool) if separator else np.concatenate(stored)
     starts = np.arange(count) * width
     return [
-        Cells(" ".join(heading.split()), text.take(starts + at), is_stored[at::width])
+        Cells(heading, text.take(starts + at), is_stored[at::width])
         for at, heading in enumerate(header)
     ]
 

@@ -1,6 +1,7 @@
 """Which of a file's columns is which of a table's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from difflib import SequenceMatcher
 
 from ...models.inputs import suggest
@@ -43,6 +44,21 @@ def match_columns(
         if column.name not in found:
             _explain_absence(column, [cells.heading for cells in others], reading)
     return found, [cells for cells in others if cells.heading not in found]
+
+
+def rename_others(others: list[Cells], renamed: Mapping[str, str], reading: Reading) -> list[Cells]:
+    """Apply [columns] to a modeler's own table, which need not have each column named there."""
+    names = {}
+    for name, heading in renamed.items():
+        if cells := _find(heading, others, set(renamed.values()), reading):
+            names[cells.heading] = name
+        elif name in reading.source.columns and name not in reading.source.labels:
+            hint = suggest(heading, [cells.heading for cells in others])
+            raise reading.error(f'the column "{heading}" is missing. {hint}')
+    kept = [
+        cells for cells in others if cells.heading in names or cells.heading not in names.values()
+    ]
+    return [replace(cells, heading=names.get(cells.heading, cells.heading)) for cells in kept]
 
 
 def _needed(column: Column) -> bool:

@@ -5,7 +5,6 @@ can be read in two. They follow their own column, else the other columns, else t
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -36,49 +35,58 @@ _TWO_WAYS = r"(?i)^[+-]?[1-9]\d{0,2}[.,]\d{3}(e[+-]?\d+)?$"
 
 @dataclass(frozen=True)
 class Numerals:
-    """A column's cells, and for each decimal mark, those that are numbers under it."""
+    """A column's cells, and for each decimal mark, those that are numbers under it.
+
+    `doubtful` cells are numbers under both, but different ones. `as_written` has the values under
+    a decimal point, if no cell has a separator or an ornament.
+    """
 
     cells: Cells
     text: pa.Array
     empty: np.ndarray
     valid: dict[str, np.ndarray]
+    doubtful: np.ndarray
+    as_written: np.ndarray | None
 
     @classmethod
     def of(cls, cells: Cells, reading: Reading) -> "Numerals":
-        missing = [*MISSING, *(word.lower() for word in reading.source.missing)]
-        empty = flags(pc.is_in(pc.utf8_lower(cells.text), pa.array(missing, cells.text.type)))
         text = cells.text
-        valid = _valid(text, empty | cells.stored)
+        missing = [*MISSING, *(word.lower() for word in reading.source.missing)]
+        empty = flags(pc.is_in(pc.utf8_lower(text), pa.array(missing, text.type)))
+        settled, as_written = empty | cells.stored, _as_written(text, empty)
+        if as_written is not None:
+            doubtful = _matches(text, _TWO_WAYS, ~settled)
+            pointless = ~flags(pc.match_substring(text, "."))
+            valid = {".": np.ones(len(text), bool), ",": settled | doubtful | pointless}
+            return cls(cells, text, empty, valid, doubtful, as_written)
+        valid = _valid(text, settled)
         if not (valid["."] | valid[","]).all():
             text = _without_ornament(text)
-            valid = _valid(text, empty | cells.stored)
-        return cls(cells, text, empty, valid)
+            valid = _valid(text, settled)
+        doubtful = _matches(text, _TWO_WAYS, valid["."] & valid[","] & ~settled)
+        return cls(cells, text, empty, valid, doubtful, None)
 
     @property
     def numeric(self) -> np.ndarray:
         return np.asarray(self.valid["."] | self.valid[","])
 
-    @cached_property
+    @property
     def marks(self) -> set[str]:
         """The decimal marks that some cell proves."""
         return {mark for mark in _OTHER if (self.valid[mark] & ~self.valid[_OTHER[mark]]).any()}
 
-    @cached_property
-    def doubtful(self) -> np.ndarray:
-        two_ways = flags(pc.match_substring_regex(self.text, _TWO_WAYS))
-        return np.asarray(two_ways & ~self.cells.stored & ~self.empty)
-
     def doubtful_with(self, sign: str) -> np.ndarray:
         """The positions of the doubtful cells that have this point or comma."""
-        has_sign = flags(pc.match_substring(self.text, sign))
-        return np.flatnonzero(has_sign & self.doubtful) if has_sign.any() else np.zeros(0, int)
+        has_sign = flags(pc.match_substring(self.text.filter(self.doubtful), sign))
+        return np.asarray(np.flatnonzero(self.doubtful)[has_sign])
 
     def values(self, decimal: str) -> np.ndarray:
+        if decimal == "." and self.as_written is not None:
+            return self.as_written
         text = pc.replace_substring_regex(self.text, f"[{_OTHER[decimal]}{_GAPS}]|^[+]", "")
         if decimal == ",":
             text = pc.replace_substring(text, ",", ".")
-        text = pc.if_else(self.empty, None, pc.if_else(self.cells.stored, self.cells.text, text))
-        return np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        return _floats(pc.if_else(self.cells.stored, self.cells.text, text), self.empty)
 
 
 def convert(column: Numerals, elsewhere: set[str], grid: Grid, reading: Reading) -> np.ndarray:
@@ -105,11 +113,27 @@ def convert(column: Numerals, elsewhere: set[str], grid: Grid, reading: Reading)
     return values
 
 
+def _floats(text: pa.Array, empty: np.ndarray) -> np.ndarray:
+    return np.array(pc.if_else(empty, None, text).cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _as_written(text: pa.Array, empty: np.ndarray) -> np.ndarray | None:
+    try:
+        _floats(text[:100], empty[:100])  # Arrow is slow to fail on a whole column.
+        values = _floats(text, empty)
+    except pa.ArrowInvalid:
+        return None
+    return values if (np.isnan(values) == empty).all() else None
+
+
+def _matches(text: pa.Array, pattern: str, among: np.ndarray) -> np.ndarray:
+    matches = among.copy()
+    matches[among] = flags(pc.match_substring_regex(text.filter(among), pattern))
+    return matches
+
+
 def _valid(text: pa.Array, settled: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        decimal: settled | flags(pc.match_substring_regex(text, pattern))
-        for decimal, pattern in _PATTERNS.items()
-    }
+    return {mark: settled | _matches(text, _PATTERNS[mark], ~settled) for mark in _PATTERNS}
 
 
 def _without_ornament(text: pa.Array) -> pa.Array:

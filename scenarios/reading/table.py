@@ -1,7 +1,6 @@
 """The one table reader: from a file's bytes to a DataFrame of labels and numbers."""
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,16 +16,18 @@ from ...models.tables import Column, Table
 from ..validation import typed
 from .delimited import delimited_grid
 from .grid import Cells, Grid, flags, plain
-from .headers import match_columns, wanted_headings
+from .headers import match_columns, rename_others, wanted_headings
 from .limits import read_bytes
 from .numbers import Numerals, convert
 from .source import Reading, Source, brief
+from .text import composed
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or one with a password. Save it as plain .xlsx.",
     b"\x1f\x8b": "is compressed. Unpack it first.",
     b"%PDF-": "is a PDF document, not a table",
 }
+_SAMPLE = 1000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|all)\W*", re.IGNORECASE)
 
 
@@ -46,15 +47,18 @@ def parse_table(
     the user should read.
     """
     source = reading.source
+    free = not table.columns
     table = table.plus(*(Column(name, "label") for name in source.labels))
     names = [column.name for column in table.columns]
     for name in source.columns:
-        if name not in names:
+        if name not in names and not free:
             raise reading.error(f'"{name}" is not a column to rename. {suggest(name, names)}')
-    renamed = {name: theirs for name, theirs in (renamed or {}).items() if name in names}
+    renamed = {name: theirs for name, theirs in (renamed or {}).items() if free or name in names}
     renamed |= source.columns
     grid = _grid(data, wanted_headings(table, renamed), reading, table.name)
     known, others = match_columns(grid.columns, table, renamed, reading)
+    if free:
+        others = rename_others(others, renamed, reading)
     frame = pd.DataFrame(
         _typed(known, [] if known_only else others, table, grid, reading), copy=False
     )
@@ -130,7 +134,10 @@ def _typed(
                 values.astype(np.int64) if whole and np.isfinite(values).all() else values
             )
         else:
-            columns[name] = _labels(cells)
+            labels = _labels(cells)
+            if any(column.name == name and not column.may_be_empty for column in table.columns):
+                _note_lookalikes(labels.dictionary, cells.heading, reading)
+            columns[name] = labels.dictionary_decode().to_pandas()
     for column in table.columns:
         if column.default is not None and column.name in numbers:
             _note_defaults(numbers[column.name], grid, reading)
@@ -139,6 +146,9 @@ def _typed(
 
 def _guess(cells: Cells, grid: Grid, reading: Reading) -> Numerals | None:
     """A column's numerals, unless it holds words, or codes such as 007 that a number would lose."""
+    start = Cells(cells.heading, cells.text[:_SAMPLE], cells.stored[:_SAMPLE])
+    if len(cells.text) > _SAMPLE and not Numerals.of(start, reading).numeric.any():
+        return None
     numerals = Numerals.of(cells, reading)
     words = ~numerals.numeric
     if words.any():
@@ -154,14 +164,23 @@ def _guess(cells: Cells, grid: Grid, reading: Reading) -> Numerals | None:
     return None if codes or (numerals.empty.all() and cells.filled().any()) else numerals
 
 
-def _labels(cells: Cells) -> pd.Series:
-    """Text as it stands, but for accents, which a Mac and a PC store differently."""
+def _labels(cells: Cells) -> pa.DictionaryArray:
     coded = pc.if_else(cells.filled(), cells.text, None).dictionary_encode()
-    distinct = coded.dictionary
-    if not flags(pc.string_is_ascii(distinct)).all():
-        composed = (unicodedata.normalize("NFC", label) for label in distinct.to_pylist())
-        distinct = pa.array([label.strip("\u200b") for label in composed], distinct.type)
-    return distinct.take(coded.indices).to_pandas()
+    if flags(pc.string_is_ascii(coded.dictionary)).all():
+        return coded
+    distinct = [composed(label).strip() for label in coded.dictionary.to_pylist()]
+    return pa.array(distinct, cells.text.type).take(coded.indices).dictionary_encode()
+
+
+def _note_lookalikes(labels: pa.Array, heading: str, reading: Reading) -> None:
+    """Labels such as "Ghent" and "ghent." are two, but were most likely meant as one."""
+    bare = pc.utf8_lower(pc.utf8_normalize(labels, "NFKC"))
+    bare = pc.replace_substring_regex(bare, r"\s+|\.0*$", "")
+    kinds = bare.dictionary_encode().indices.to_numpy()
+    shared = np.bincount(kinds)[kinds] > 1
+    if shared.any():
+        first, second = labels.filter(kinds == kinds[shared.argmax()]).to_pylist()[:2]
+        reading.note(f"{brief(first)} and {brief(second)} count as different", column=heading)
 
 
 def _note_defaults(numerals: Numerals, grid: Grid, reading: Reading) -> None:

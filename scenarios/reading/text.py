@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from .source import Reading, brief
 
@@ -37,6 +38,11 @@ def decode(data: bytes, reading: Reading) -> str:
     # Joined files have marks inside, and old DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return re.sub(r"\r+\n", "\n", text).replace("\r", "\n") if "\r" in text else text
+
+
+def composed(text: str) -> str:
+    """One spelling for text that looks the same: a Mac's accents, a web page's spaces."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u200b", "")
 
 
 def _marked(data: bytes) -> str | None:

@@ -79,7 +79,8 @@ def _all_rows(sheet: Any, *, values: bool = False) -> Any:
 
 def _rows(data: bytes, sheet: Any, never_calculated: bool) -> Iterator[Row]:
     """Formulas and their saved values take a pass each. The second starts at the first formula."""
-    saved_rows, saved, saved_at = None, (), -1
+    saved_rows, saved_at = None, -1
+    saved: tuple[Any, ...] = ()
     for at, row in enumerate(_all_rows(sheet)):
         if not any(cell.data_type == "f" for cell in row):
             yield [_text(cell) for cell in row]
