@@ -27,11 +27,11 @@ class ClusterLane(Lane):
 
     def __init__(self, client: Any, address: str, threads: int) -> None:
         super().__init__(threads)
-        self._client, self._address = client, address
+        self._client, self._address, self._version = client, address, version("cornerkit")
 
     def _send(self, token: str, task: bytes | None, arguments: bytes) -> tuple[str, bytes]:
         try:
-            future = self._submit(_answer, version("cornerkit"), token, task, arguments)
+            future = self._submit(worker.answer_in_cluster, self._version, token, task, arguments)
             self._address, verdict, reply = self._wait(future)
         except distributed.KilledWorker:
             raise WorkerLostError("Dask lost one worker after another to it") from None
@@ -60,13 +60,6 @@ class ClusterLane(Lane):
         super().close()
         if self._tokens and self._client.status == "running":
             distributed.fire_and_forget(self._submit(worker.forget, list(self._tokens)))
-
-
-def _answer(wanted: str, *request: Any) -> tuple[str, str, bytes]:
-    address, found = distributed.get_worker().address, version("cornerkit")
-    if found != wanted:
-        raise InputError(f"The worker {address} has cornerkit {found}. Install {wanted} there.")
-    return address, *worker.answer(*request)
 
 
 @contextmanager

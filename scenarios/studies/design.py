@@ -19,6 +19,7 @@ from ..settings import Settings
 from .edits import Edit, is_number
 
 MOST_POINTS = 1_000_000
+_FIXED = ("format", "sweep", "counterfactuals")
 _RANGE = ("from", "to", "steps", "spacing")
 
 
@@ -135,6 +136,8 @@ def _entries(table: Mapping[str, Any], parent: str = "") -> Iterator[tuple[str, 
     """Each dotted key with its entry, whether it is written in quotes or as nested tables."""
     for key, entry in table.items():
         name = f"{parent}.{_quoted(key)}" if parent else ".".join(map(_quoted, split_key(key)))
+        if split_key(name)[0] in _FIXED:
+            raise InputError(f'"{name}" cannot vary in a study')
         nested = isinstance(entry, Mapping) and entry
         if nested and not (_is_edit(entry) or _is_range(entry) or _is_unset(entry)):
             yield from _entries(entry, name)

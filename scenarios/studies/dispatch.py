@@ -20,8 +20,8 @@ from .records import Mark, Record, failure
 
 # Each run builds its model anew, so none is made shorter than this to balance the load.
 _SHORTEST_RUN = 200
-_LARGEST_BATCH = 1024
-_TRIES = 3
+LARGEST_BATCH = 1024
+TRIES = 3
 
 Store = Callable[[list[Record]], None]
 
@@ -73,20 +73,20 @@ class _Run:
 
     mark: Mark
     todo: range
-    batch: int = _LARGEST_BATCH
+    batch: int
     deaths: int = 0
 
     def advance(self, records: list[Record]) -> list[Record]:
         self.mark, self.todo = records[-1].mark, self.todo[len(records) :]
-        self.batch, self.deaths = min(2 * self.batch, _LARGEST_BATCH), 0
+        self.batch, self.deaths = min(2 * self.batch, LARGEST_BATCH), 0
         return records
 
     def lose(self, plan: Plan, error: WorkerLostError) -> list[Record]:
         self.batch, self.deaths = 1, self.deaths + 1
-        if self.deaths < _TRIES:
+        if self.deaths < TRIES:
             return []
         position = self.todo.start
-        summary = failure("failed", f"This point killed its worker {_TRIES} times: {error}.")
+        summary = failure("failed", f"This point killed its worker {TRIES} times: {error}.")
         head = position, plan.design.point(position), Mark(position + 1)
         return self.advance([Record(*head, summary, final=False)])
 
@@ -94,7 +94,9 @@ class _Run:
 def solve_on(lanes: list[Lane], plan: Plan, journal: Journal, store: Store) -> None:
     task = Task(Chains(plan))
     waiting = deque(
-        _Run(*gap) for run in runs(plan.design.size, len(lanes)) for gap in journal.gaps(run)
+        _Run(mark, todo, LARGEST_BATCH)
+        for run in runs(plan.design.size, len(lanes))
+        for mark, todo in journal.gaps(run)
     )
     active: dict[Future[list[Record]], tuple[Lane, _Run]] = {}
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
@@ -12,13 +13,14 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from ...models.inputs import InputError, suggest
+from ...solvers import OptionError
+from ...solvers.routes import check_name
 from ..document import changed, split_key
 from ..families import family_of
 from ..scenario import Scenario
 from .design import Axis, Change, Design, read_design
 
-_MOST_PROBES = 200
-_FIXED = ("format", "sweep", "counterfactuals")
+_MOST_SAMPLES = 100
 _ABSENT = object()
 
 
@@ -78,11 +80,10 @@ def make_plan(scenario: Scenario, warm: bool) -> Plan:
     design = read_design(scenario.settings)
     scenario.job()
     variants = Variants(scenario)
-    inputs: dict[str, str] = {}
-    for place, changes, reads in _probes(design):
-        _refuse_unknown_parents(scenario, place, changes)
-        if _is_valid(variants, place, changes) and reads:
-            inputs |= _read(variants, place, changes)
+    inputs = _check_grid(variants, design.axes)
+    for name, changes in design.named:
+        with _at(f"[counterfactuals.{name}]"):
+            inputs |= _read(variants, changes)
     structural = {axis.name for axis in design.axes if _counts(scenario, axis)}
     design = replace(design, structural=frozenset(structural))
     axes = [(axis.name, _hash(axis.values)) for axis in design.axes]
@@ -98,19 +99,77 @@ def _keys(changes: Iterable[Change]) -> dict[str, Any]:
     return {change.name: change.value for change in changes if change.edit is None}
 
 
-def _probes(design: Design) -> Iterator[tuple[str, Sequence[Change], bool]]:
-    """Points that between them try each key's values, and whether each may read other files."""
-    corner = [axis.at(0) for axis in design.axes]
-    for number, axis in enumerate(design.axes):
-        indices: Iterable[int] = axis.path
-        if axis.numeric:
-            indices = {*axis.path[:: 1 + len(axis.path) // _MOST_PROBES], *axis.path[:2]}
-            indices = sorted({*indices, axis.path[-1]})
-        for index in indices:
-            changes = [*corner[:number], axis.at(index), *corner[number + 1 :]]
-            yield "[sweep]", changes, not (axis.numeric and index)
-    for name, named in design.named:
-        yield f"[counterfactuals.{name}]", named, True
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OptionError) as error:
+        told = str(error).startswith(place)
+        raise InputError(str(error) if told else f"{place}: {error}") from None
+
+
+def _check_grid(variants: Variants, axes: Sequence[Axis]) -> dict[str, str]:
+    """Try each key's values, alone and at the grid's first corner. Gives each file's hash.
+
+    A value that is wrong in itself is refused. One at odds with another key's will be a row.
+    """
+    inputs: dict[str, str] = {}
+    for axis in axes:
+        others = [other.at(0) for other in axes if other is not axis]
+        with _at("[sweep]"):
+            samples, seen = _samples(axis), False
+            for change in samples:
+                tries = [[change], [*others, change]] if others else [[change]]
+                valid = _valid(variants.baseline, tries)
+                if valid and not (seen and axis.numeric):
+                    inputs, seen = inputs | _read_any(variants, valid), True
+            if not seen:
+                # No value will do, so let the first say why.
+                variants(samples[:1])
+    return inputs
+
+
+def _samples(axis: Axis) -> list[Change]:
+    """Every value; but of many numbers, the ends and some between."""
+    path = axis.path
+    stride = 1 + len(path) // _MOST_SAMPLES if axis.numeric else 1
+    return [axis.at(index) for index in dict.fromkeys([*path[:2], *path[::stride], path[-1]])]
+
+
+def _valid(baseline: Scenario, tries: list[list[Change]]) -> list[list[Change]]:
+    """Those of `tries` that make a scenario. The last must, unless its keys are only at odds."""
+    valid = []
+    for changes in tries:
+        try:
+            baseline.replace(_keys(changes))
+            valid.append(changes)
+        except InputError:
+            if changes is tries[-1] and not _only_at_odds(baseline, _keys(changes)):
+                raise
+    return valid
+
+
+def _read_any(variants: Variants, tries: list[list[Change]]) -> dict[str, str]:
+    """The files of whichever tries can be read and solved, of which there must be one."""
+    inputs, errors = dict[str, str](), []
+    for changes in tries:
+        try:
+            inputs |= _read(variants, changes)
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(tries):
+        raise errors[0]
+    return inputs
+
+
+def _read(variants: Variants, changes: Sequence[Change]) -> dict[str, str]:
+    """Read a point's files, and check its edits, method and solver. Gives each file's hash."""
+    scenario = variants([change for change in changes if change.edit is None])
+    scenario.tables()
+    scenario.method()
+    check_name(scenario.settings.solver)
+    variants(changes)
+    return scenario.inputs()
 
 
 def setting(scenario: Scenario, key: Sequence[str], default: Any = None) -> Any:
@@ -128,35 +187,6 @@ def _members(table: Any) -> Mapping[str, Any]:
     return table if isinstance(table, Mapping) else {}
 
 
-def _refuse_unknown_parents(scenario: Scenario, place: str, changes: Sequence[Change]) -> None:
-    """A misspelt contract must not become a new one. Only several keys together may add one."""
-    keys = [split_key(key) for key in _keys(changes)]
-    for key in keys:
-        if key[0] in _FIXED:
-            raise InputError(f'{place}: "{key[0]}" cannot vary')
-        parent = key[:-1]
-        adds = place != "[sweep]" and sum(other[:-1] == parent for other in keys) > 1
-        for depth, part in enumerate(() if adds else parent):
-            known = _members(setting(scenario, parent[:depth]))
-            if part not in known and setting(scenario, parent[:depth]) is not None:
-                raise InputError(
-                    f'{place} "{".".join(key)}": unknown key, as the scenario has no '
-                    f'"{".".join(parent[: depth + 1])}". {suggest(part, known)}'
-                )
-
-
-def _is_valid(variants: Variants, place: str, changes: Sequence[Change]) -> bool:
-    """Refuse a key or value that is wrong in itself. One at odds with another key is a row."""
-    baseline, keys = variants.baseline, _keys(changes)
-    try:
-        baseline.replace(keys)
-    except InputError as error:
-        if place == "[sweep]" and _only_at_odds(baseline, keys):
-            return False
-        raise InputError(f"{place}: {error}") from None
-    return True
-
-
 def _only_at_odds(baseline: Scenario, keys: Mapping[str, Any]) -> bool:
     try:
         document = changed(baseline.document, keys)
@@ -167,18 +197,6 @@ def _only_at_odds(baseline: Scenario, keys: Mapping[str, Any]) -> bool:
     except InputError:
         pass
     return False
-
-
-def _read(variants: Variants, place: str, changes: Sequence[Change]) -> dict[str, str]:
-    """Read a point's files and try its edits. Gives each file's hash."""
-    try:
-        scenario = variants([change for change in changes if change.edit is None])
-        scenario.tables()
-        inputs = scenario.inputs()
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    variants(changes)
-    return inputs
 
 
 def _counts(scenario: Scenario, axis: Axis) -> bool:

@@ -136,7 +136,7 @@ class _Sweep:
             kept = _evenly(len(line.x), _MOST_VERTICES)
             style = "-" if self.axis.numeric else "none"
             marker = "." if len(kept) <= 45 else None
-            label = _plain(_cut(line.label, 60))
+            label = _cut(line.label, 60)
             axes.plot(line.x[kept], line.y[kept], linestyle=style, marker=marker, label=label)
         self._draw_regimes(axes, lines, one_line)
         self._draw_baseline(axes, baseline)
@@ -147,10 +147,10 @@ class _Sweep:
             axes.plot(x, 0 * x + 0.03, "x", color="#b3261e", transform=floor, label="not solved")
         if not self.axis.numeric:
             ticks = _evenly(len(self.x), _MOST_BARS // 2)
-            axes.set_xticks(self.x[ticks], [_plain(_cut(shown(self.values[t]), 20)) for t in ticks])
+            axes.set_xticks(self.x[ticks], [_cut(shown(self.values[t]), 20) for t in ticks])
         elif self.x.min() > 0 and np.median(self.x) < self.x.max() / 10:
             axes.set_xscale("log")
-        axes.set(xlabel=_plain(self.axis.name), ylabel=_plain(_words(name).lower()))
+        axes.set(xlabel=self.axis.name, ylabel=_words(name).lower())
         _format_numbers(axes, "both" if self.axis.numeric else "y")
         handles = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_")]
         if handles:
@@ -223,13 +223,13 @@ def _named(results: Results, outcomes: list[str]) -> Iterator[Plot]:
 
 def _draw_bars(name: str, labels: list[str], changes: NDArray[np.float64], axes: "Axes") -> None:
     labels = [
-        _plain(_cut(label, 40)) + " (not solved)" * bool(np.isnan(change))
+        _cut(label, 40) + " (not solved)" * bool(np.isnan(change))
         for label, change in zip(labels, changes, strict=True)
     ]
     axes.barh(range(len(labels)), np.nan_to_num(changes), height=0.6, tick_label=labels)
     axes.axvline(0, color=_GREY, linewidth=0.9)
     axes.invert_yaxis()
-    axes.set_xlabel(_plain(f"change in {_words(name).lower()}"))
+    axes.set_xlabel(f"change in {_words(name).lower()}")
     _format_numbers(axes, "x")
 
 
@@ -249,8 +249,3 @@ def _words(name: str) -> str:
 
 def _cut(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
-
-
-def _plain(text: str) -> str:
-    """Matplotlib reads text between dollar signs as mathematics."""
-    return text.replace("$", r"\$")

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...models.draws import Progress
+from ..folder import check_folder
+from ..output import add_reading_notes
 from ..scenario import Scenario, load_scenario
 from .dispatch import solve_here, solve_on
 from .journal import Journal, writing
@@ -16,6 +18,7 @@ from .plan import Plan, make_plan
 from .records import Record
 from .rehearsal import rehearse
 from .results import Results, Study
+from .writing import write_study
 
 
 def sweep(
@@ -26,7 +29,7 @@ def sweep(
     solver: str | None = None,
     set: Mapping[str, Any] | None = None,
     warm: bool = True,
-    workers: int = 1,
+    workers: int | None = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
@@ -40,7 +43,10 @@ def sweep(
     is the number of the cluster's workers to wait for. `progress` is called with a task's name,
     the number of points done and their total.
     """
+    workers = 1 if workers is None else workers
     check_workers(workers)
+    if out is not None:
+        check_folder(Path(out))
     chosen = {key: value for key, value in (("method", method), ("solver", solver)) if value}
     plan = make_plan(load_scenario(scenario, set={**(set or {}), **chosen}), warm)
     plan, family = rehearse(plan)
@@ -55,6 +61,7 @@ def sweep(
                     solve_on(lanes, plan, journal, tally.store)
             results = Results(plan.design, journal)
         study = results.study(tally.reused)
+        add_reading_notes(study, plan.scenario, "sweep")
     except BaseException:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)
@@ -62,8 +69,6 @@ def sweep(
     if out is None:
         weakref.finalize(results.stacks, shutil.rmtree, folder, ignore_errors=True)
     else:
-        from .writing import write_study
-
         write_study(folder, plan, results, study)
     return study
 

@@ -11,6 +11,8 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
 from typing import IO, Any
 
 MISSING, DONE, RAISED = "missing", "done", "raised"
@@ -34,6 +36,21 @@ def answer(token: str, task: bytes | None, arguments: bytes) -> tuple[str, bytes
             return DONE, pickle.dumps(_tasks[token](*pickle.loads(arguments)))
         except Exception as error:
             return RAISED, _pickled(error)
+
+
+def answer_in_cluster(wanted: str, *request: Any) -> tuple[str, str, bytes]:
+    """The address of this Dask worker and its answer, if it has the `wanted` cornerkit."""
+    from distributed import get_worker
+
+    address, found = get_worker().address, _version()
+    if found != wanted:
+        raise ConnectionError(f"The worker {address} has cornerkit {found}. It needs {wanted}.")
+    return address, *answer(*request)
+
+
+@cache
+def _version() -> str:
+    return version("cornerkit")
 
 
 def forget(tokens: list[str]) -> None:

@@ -1,13 +1,66 @@
-"""Write a study's results."""
+"""Write a study's results. The family's tables are streamed, as they need not fit in memory."""
 
+import json
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from ..output import write_results
+import numpy as np
+import pandas as pd
+import pyarrow
+import pyarrow.csv
+
+from ...models.inputs import listing
+from ..folder import SUMMARY, file_hash, sort_out, staged
+from ..output import _as_text, file_names, write_results
 from .plan import Plan
 from .plots import plots
 from .results import Results, Study
 
+MOST_ROWS = 10_000_000
+
 
 def write_study(folder: Path, plan: Plan, results: Results, study: Study) -> None:
-    figures = plots(plan, results)
-    write_results(folder, plan.scenario, study, figures, command="sweep", warm=plan.warm)
+    stacks, names = results.stacks, []
+    for name in study.point_tables:
+        if (rows := stacks.tables[name].rows) <= MOST_ROWS:
+            names.append(name)
+        else:
+            study.notes.append(
+                f'"{name}" has {rows:,} rows, too many for a CSV file. In Python, the same sweep '
+                f'finds the stored points and gives it as study["{name}"].'
+            )
+    # The study's own tables come first, so theirs are the names that stay if two are alike.
+    own = {*study.tables, "counterfactuals"}
+    stems = {name: f"{name}_result" if name in own else name for name in names}
+    chosen = file_names([*own, *stems.values()])
+    files = {name: chosen[stem] for name, stem in stems.items()}
+    sort_out(folder, files.values(), plan.scenario.input_paths())
+    if files:
+        study.notes.append(f"The tables of every point are in {listing(files.values())}.")
+    write_results(
+        folder, plan.scenario, study, plots(plan, results), command="sweep", warm=plan.warm
+    )
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    with staged(folder, ()) as new:
+        for name, file in files.items():
+            _stream(stacks.parts(name), new / file)
+            summary["outputs"][file] = file_hash(new / file)
+        (new / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _stream(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    """Arrow writes numbers ten times as fast as pandas, and as exactly."""
+    with path.open("wb") as file:
+        for number, part in enumerate(parts):
+            columns = [_column(cells) for _, cells in part.items()]
+            table = pyarrow.table(columns, [_as_text(str(name)) for name in part])
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not number))
+
+
+def _column(cells: pd.Series) -> Any:
+    if cells.dtype.kind in "fiu":
+        return pyarrow.array(cells, from_pandas=True)
+    codes, labels = pd.factorize(cells)
+    texts = pyarrow.array([*(_as_text(str(label)) for label in labels), None], pyarrow.string())
+    return texts.take(np.where(codes < 0, len(labels), codes))
