@@ -1,0 +1,31 @@
+"""Discrete/continuous supply under price uncertainty (Hanemann and Tsur, 1982, section 2).
+
+A producer with the utility 1 − exp(−a · profit) picks one option, and a quantity to supply with it,
+before the price is known.
+"""
+
+from .choice import solve
+from .errors import Error, Errors
+from .estimation import OBSERVED, RiskModel, estimate, forecast
+from .formulation import declare_producer, set_option, set_utility
+from .market import OPTIONS, Market, Policy
+from .program import Program
+from .simulation import simulate
+
+__all__ = [
+    "OBSERVED",
+    "OPTIONS",
+    "Error",
+    "Errors",
+    "Market",
+    "Policy",
+    "Program",
+    "RiskModel",
+    "declare_producer",
+    "estimate",
+    "forecast",
+    "set_option",
+    "set_utility",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,109 @@
+"""Scenarios of the switching regression."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ...models import switching
+from ...models.fit import Estimate
+from ...models.inputs import Parameters
+from ...models.outcome import Outcome
+from ...models.switching.specification import ErrorKind
+from ...models.tables import Table
+from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
+from .base import Family, Job, Method, Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SwitchingParameters(Parameters):
+    errors: ErrorKind | None = None
+    noise: float | None = Field(default=None, ge=0)
+    missing_outcome: Literal["drop", "keep"] = "drop"
+
+
+class SwitchingSettings(FitSettings):
+    regimes: dict[str, switching.Regime] = Field(default_factory=dict)
+    shared: dict[str, switching.Shared] = Field(default_factory=dict)
+    parameters: SwitchingParameters = Field(default_factory=SwitchingParameters)
+    estimation: switching.Search = Field(default_factory=switching.Search)
+
+    @property
+    def specification(self) -> switching.Specification:
+        return switching.Specification(
+            regimes=self.regimes, shared=self.shared, **dict(self.parameters)
+        )
+
+
+class Adapter(Family[SwitchingSettings]):
+    """`run` predicts from the scenario's `fit`, and without one it estimates first."""
+
+    settings = SwitchingSettings
+    compared: ClassVar = {"coefficients": ("estimate",)}
+
+    def tables(self, settings: SwitchingSettings, command: str) -> Iterable[Table]:
+        return [switching.OBSERVATIONS]
+
+    def methods(self, settings: SwitchingSettings, command: str) -> list[Method]:
+        if command == "run" and settings.fit is not None:
+            return [Method("predict")]
+        names = switching.METHODS if settings.specification.with_outcome else ("fiml",)
+        return [Method(name, exact=name == "fiml") for name in names]
+
+    def run(self, job: Job[SwitchingSettings]) -> Outcome:
+        if (fit := saved_fit(job, "switching")) is None:
+            return self.estimate(job)
+        refuse_solver_settings(job, "A prediction")
+        outcome = switching.predict(fit, job.tables["observations"], workers=job.workers)
+        stated = job.settings.specification.model_dump(mode="json", exclude_none=True)
+        if job.settings.regimes and stated != fit.specification["model"]:
+            outcome.notes.append(
+                f"The model is that of {job.settings.fit}, which differs from this scenario's. "
+                "Estimate again to use the scenario's."
+            )
+        return outcome
+
+    def estimate(self, job: Job[SwitchingSettings]) -> Outcome:
+        refuse_solver_settings(job, "Estimation")
+        return switching.estimate(
+            job.tables["observations"],
+            job.settings.specification,
+            method=job.method,
+            search=job.settings.estimation,
+            workers=job.workers,
+            time_limit=job.settings.time_limit,
+        )
+
+    def plots(self, job: Job[SwitchingSettings], outcome: Outcome) -> Iterator[Plot]:
+        if isinstance(outcome, Estimate):
+            yield coefficient_plot(outcome.fit)
+        if "regimes" not in outcome.tables:
+            return
+        yield share_plot(outcome["regimes"], "regime")
+        if len(regimes := outcome["regimes"].dropna(subset="if_chosen")):
+            series = {"if_chosen": "Those who choose it", "if_not_chosen": "Those who do not"}
+            yield _bars(
+                "Expected outcome in each regime", regimes, "regime", series, "Mean outcome"
+            )
+
+
+def share_plot(shares: pd.DataFrame, label: str) -> Plot:
+    """Mean predicted probabilities, beside the observed shares if there are any."""
+    series = {"probability": "Predicted", "observed_share": "Observed"}
+    return _bars("Shares", shares, label, {k: v for k, v in series.items() if k in shares}, "Share")
+
+
+def _bars(title: str, table: pd.DataFrame, label: str, series: dict[str, str], unit: str) -> Plot:
+    def draw(axes: "Axes") -> None:
+        places, width = np.arange(len(table)), 0.8 / len(series)
+        for k, (column, name) in enumerate(series.items()):
+            axes.barh(places - 0.4 + (k + 0.5) * width, table[column], width, label=name)
+        axes.set_yticks(places, list(table[label]))
+        axes.set(ylim=(len(table) - 0.5, -0.5), xlabel=unit)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    return Plot(title, draw, height=1.4 + 0.4 * len(table))
