@@ -149,12 +149,15 @@ def compare(
     solver: Solver = None,
     changes: Changes = None,
     cold: Cold = False,
+    tee: Tee = False,
 ) -> None:
     """Run every method and solver that applies, side by side."""
     from . import compare
 
     loaded, folder = _load(scenario, changes, None, out)
-    outcome = compare(loaded, method=method, solver=solver, warm=not cold, out=folder)
+    with _workers(None, None) as pool:
+        options: dict[str, Any] = {"method": method, "solver": solver, "tee": tee, "workers": pool}
+        outcome = compare(loaded, warm=not cold, out=folder, **options)
     _conclude(loaded, outcome, folder)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -86,6 +86,17 @@ def changed(document: Document, changes: Mapping[str, Any]) -> Document:
         else:
             table[last] = value.tolist() if hasattr(value, "tolist") else value
     return document
+
+
+def words_in(value: Any) -> Iterator[str]:
+    """The names in a document's text values, as a formula would read them."""
+    if isinstance(value, str):
+        yield from (
+            quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|(\w+)(?![\w(])", value)
+        )
+    elif isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from words_in(inner)
 
 
 def _loads(text: str) -> Document:

@@ -13,7 +13,7 @@ from ..models.draws import Workers
 from ..models.inputs import InputError, suggest
 from ..models.tables import Table
 from .catalog import SCENARIO, locate
-from .document import Document, changed, parse, split_key
+from .document import Document, changed, parse, split_key, words_in
 from .families import NAMES, family_of
 from .families.base import Family, Job
 from .reading.limits import MOST_SCENARIO_BYTES, read_bytes
@@ -22,6 +22,8 @@ from .reading.table import parse_table
 from .settings import FORMAT, Settings
 from .store import Store
 from .validation import refuse_accidental_entries, refuse_truth_as_number, typed
+
+_GENERAL = frozenset(Settings.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +175,8 @@ class Scenario:
         if key not in self._parsed:
             self._refuse_unknown_names()
             source = self._source(table.name)
-            reading = Reading(source, source.file, table.name)
+            own = {key: value for key, value in self.document.items() if key not in _GENERAL}
+            reading = Reading(source, source.file, table.name, frozenset(words_in(own)))
             self._parsed[key] = parse_table(self.store.read(source.file), reading, table, columns)
         return self._parsed[key]
 

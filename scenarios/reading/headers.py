@@ -1,6 +1,7 @@
 """Which of a file's columns is which of a table's."""
 
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from difflib import SequenceMatcher
 
@@ -52,13 +53,23 @@ def rename_others(others: list[Cells], renamed: Mapping[str, str], reading: Read
     for name, heading in renamed.items():
         if cells := _find(heading, others, set(renamed.values()), reading):
             names[cells.heading] = name
-        elif name in reading.source.columns and name not in reading.source.labels:
+        elif name in reading.source.columns:
             hint = suggest(heading, [cells.heading for cells in others])
             raise reading.error(f'the column "{heading}" is missing. {hint}')
     kept = [
         cells for cells in others if cells.heading in names or cells.heading not in names.values()
     ]
     return [replace(cells, heading=names.get(cells.heading, cells.heading)) for cells in kept]
+
+
+def respelt(others: list[Cells], known: Collection[str], reading: Reading) -> list[Cells]:
+    """Give each further column the spelling that a formula has for it, if that is in no doubt."""
+    alike = Counter(plain(name) for name in (*known, *(cells.heading for cells in others)))
+    spellings = defaultdict(list)
+    for word in reading.words:
+        spellings[plain(word)].append(word)
+    sure = {key: words[0] for key, words in spellings.items() if len(words) == alike[key] == 1}
+    return [replace(it, heading=sure.get(plain(it.heading), it.heading)) for it in others]
 
 
 def _needed(column: Column) -> bool:
@@ -112,12 +123,14 @@ def _explain_absence(column: Column, unused: list[str], reading: Reading) -> Non
             f'the column "{name}" is missing. {hint + " " if hint else ""}'
             f"If it has another name, say so: {theirs}"
         )
-    if near:
-        raise reading.error(
-            f'the column "{near[0]}" would not be used. Did you mean "{name}"? If so: '
-            f"{reading.setting('columns', {name: near[0]})}. If not: "
-            + reading.setting("ignore", [*reading.source.ignore, near[0]])
-        )
+    for heading in near:
+        if plain(heading) not in map(plain, reading.words):
+            raise reading.error(
+                f'has the column "{heading}", but no "{name}". Did you mean "{name}"?\n'
+                f"  If so: {reading.setting('columns', {name: heading})}\n"
+                f"  If the model uses it otherwise: {reading.setting('numbers', [heading])}\n"
+                f"  If it is not used: {reading.setting('ignore', [heading])}"
+            )
 
 
 def _resembles(heading: str, name: str) -> bool:

@@ -20,6 +20,7 @@ class Source(Parameters):
     header: int | None = Field(default=None, ge=1, le=10_000)
     missing: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     columns: dict[str, str] = Field(default_factory=dict)
 
@@ -28,12 +29,14 @@ class Source(Parameters):
 class Reading:
     """One reading of a file: its settings, how to speak of it, and what the user should know.
 
-    `entry` is the file's key under [data], if a scenario names it.
+    `entry` is the file's key under [data], if a scenario names it. `words` are those of that
+    scenario's text, by which a formula may name further columns.
     """
 
     source: Source
     name: str
     entry: str | None = None
+    words: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
 
     def error(self, text: str, row: int | None = None, column: str | None = None) -> InputError:
@@ -46,7 +49,10 @@ class Reading:
         """The line to type in order to give a setting."""
         if self.entry is None:
             return f"{key} = {_toml(value)}"
-        given = self.source.model_dump(exclude_defaults=True) | {key: value}
+        given = self.source.model_dump(exclude_defaults=True)
+        if isinstance(value, list | dict) and key in given:
+            value = given[key] | value if isinstance(value, dict) else [*given[key], *value]
+        given[key] = value
         return f"[data] {self.entry} = {_toml(given)}"
 
     def _at(self, text: str, row: int | None, column: str | None) -> str:

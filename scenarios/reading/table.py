@@ -16,7 +16,7 @@ from ...models.tables import Column, Table
 from ..validation import typed
 from .delimited import delimited_grid
 from .grid import Cells, Grid, flags, plain
-from .headers import match_columns, rename_others, wanted_headings
+from .headers import match_columns, rename_others, respelt, wanted_headings
 from .limits import read_bytes
 from .numbers import Numerals, convert
 from .source import Reading, Source, brief
@@ -49,6 +49,7 @@ def parse_table(
     source = reading.source
     free = not table.columns
     table = table.plus(*(Column(name, "label") for name in source.labels))
+    table = table.plus(*map(Column, source.numbers))
     names = [column.name for column in table.columns]
     for name in source.columns:
         if name not in names and not free:
@@ -58,7 +59,11 @@ def parse_table(
     grid = _grid(data, wanted_headings(table, renamed), reading, table.name)
     known, others = match_columns(grid.columns, table, renamed, reading)
     if free:
-        others = rename_others(others, renamed, reading)
+        others = rename_others(others, {n: renamed[n] for n in renamed if n not in known}, reading)
+    else:
+        others = respelt(others, known, reading)
+    if not grid.rows.size:
+        raise reading.error("has no rows")
     frame = pd.DataFrame(
         _typed(known, [] if known_only else others, table, grid, reading), copy=False
     )
@@ -82,10 +87,9 @@ def read_table(
     Whatever had to be assumed or skipped causes a warning.
     """
     path = Path(file).expanduser()
-    given = {"file": path.name, "labels": tuple(labels), **settings}
+    given = {"file": path.name, "labels": labels, "numbers": numbers, **settings}
     reading = Reading(typed(Source, given, path.name), path.name)
-    table = Table(path.stem, tuple(map(Column, numbers)))
-    frame = parse_table(read_bytes(path, path.name), reading, table)
+    frame = parse_table(read_bytes(path, path.name), reading, Table(path.stem))
     for note in reading.notes:
         warnings.warn(note, stacklevel=2)
     return frame
@@ -199,3 +203,4 @@ def _refuse_total(frame: pd.DataFrame, reading: Reading) -> None:
         for name in frame.select_dtypes("number"):
             if last[name] and np.isclose(frame[name].iloc[:-1].sum(), last[name], rtol=1e-4):
                 raise reading.error("is the total of the rows above. Delete it.", frame.index[-1])
+        reading.note("is read as data. If it is a total, delete it.", frame.index[-1])

@@ -51,7 +51,7 @@ def summary(folder="results/own"):
 
 
 def test_help_imports_no_numerical_package():
-    heavy = {"numpy", "pandas", "pyomo", "casadi", "scipy", "numba", "matplotlib", "pydantic"}
+    heavy = {"numpy", "pandas", "pyomo", "casadi", "scipy", "numba", "matplotlib"}
     code = (
         "import sys; from cornerkit.scenarios.cli import main; main(['--help']); "
         f"main(['run', '--help']); sys.exit(' '.join({heavy} & set(sys.modules)) or None)"

@@ -136,6 +136,8 @@ def with_formula(saved_value):
 SHEET = "xl/worksheets/sheet1.xml"
 FAULTS = {
     "empty file": ("", "offers.csv: is empty"),
+    "header alone": (HEADER, "offers.csv: has no rows"),
+    "code fence": (f"```csv\n{CLEAN}```\n", "row 5: has 1 of the header's 4 cells"),
     "no header": ("1,2,3\n4,5,6\n", "row 1: has numbers where the header should be"),
     "header sorted into the data": (f"a,b,1,2\n{HEADER}\nz,b,1,2\n", "row 1: looks like data"),
     "missing column": (CLEAN.replace("heat", "haet"), '"heat" is missing. Did you mean "haet"'),
@@ -259,6 +261,7 @@ def test_settings_decide_what_the_file_leaves_open():
     assert rows_of(read(workbook(A=[["x"]], B=TABLE), sheet="b")) == ROWS
     assert rows_of(read(f"a,b,1,2\n{CLEAN}", header=2)) == ROWS
     assert rows_of(read(CLEAN.replace(",", "   "), separator=" ")) == ROWS
+    assert read(CLEAN.replace("cost", "costs"), numbers=["costs"])["costs"][3] == 46
     assert "cost" not in read(CLEAN.replace("cost", "costs"), ignore=["costs"])
     with pytest.raises(InputError, match=r'no sheet "Dtaa"\. Did you mean "Data"'):
         read(workbook(Data=TABLE), sheet="Dtaa")

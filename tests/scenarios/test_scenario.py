@@ -195,3 +195,13 @@ def test_a_table_given_under_an_unknown_name_is_refused(own):
     scenario = load_scenario(own)
     with pytest.raises(InputError, match='Did you mean "terms"'):
         scenario.with_tables({"term": scenario.tables()["terms"]})
+
+
+def test_a_formulas_columns_are_found_in_any_letter_case(tmp_path):
+    (tmp_path / "choices.csv").write_text("PERSON,GOOD,Height,AGE GROUP\n1,a,2,3\n")
+    (tmp_path / "scenario.toml").write_text(
+        'model = "demand"\n[data]\nchoices = "choices.csv"\n'
+        '[parameters]\nutility = "log(height) + C(age_group)"'
+    )
+    columns = load_scenario(tmp_path).tables("estimate")["choices"].columns
+    assert list(columns) == ["person", "good", "height", "age_group"]
