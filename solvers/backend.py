@@ -84,7 +84,9 @@ def row_scales(rows: Indices, slopes: Vector, x: Vector, size: int) -> Vector:
 def variable_scales(x: Vector) -> Vector:
     """|x|, but at least 1, or at least the largest |x| in a model where all are smaller."""
     size = np.abs(x)
-    return np.maximum(size, min(1.0, size.max(initial=0.0)) or 1.0)
+    largest = size.max(initial=0.0)
+    # Below this the whole of x is rounding around 0, which says nothing about its units.
+    return np.maximum(size, min(1.0, max(largest, 1e-6)) if largest > 1e-14 else 1.0)
 
 
 def pair_residuals(
@@ -95,3 +97,18 @@ def pair_residuals(
     with np.errstate(invalid="ignore"):
         gap = np.abs(np.minimum(np.maximum(f, (x - upper) / scale), (x - lower) / scale))
     return np.where(np.isnan(gap), np.inf, gap)
+
+
+def underflowed(function: Callable[[Vector], Vector], x: Vector, flat: Mask) -> Mask:
+    """Which `flat` values of a function are 0 only because they are too small to represent.
+
+    Far out along exp(−x), a condition seems to hold exactly. Such a value reappears, vanishingly
+    small, on the way back to the origin.
+    """
+    found, flat = np.zeros(flat.size, bool), flat.copy()
+    while flat.any() and 1 < np.abs(x).max() < np.inf:
+        x = x / 1.5
+        values = np.abs(function(x))
+        found |= flat & (values > 0) & (values < 1e-100)
+        flat &= values == 0
+    return found

@@ -57,7 +57,7 @@ class Components:
                 )
 
     def fingerprint(self) -> list[Any]:
-        """Objects that are replaced by any edit to these parts; Pyomo's expressions never change."""
+        """Objects that any edit to these parts replaces; Pyomo's expressions never change."""
         return [
             *self.objectives,
             *[objective.expr for objective in self.objectives],

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from .backend import MCP, Indices, Vector, pair_residuals, variable_scales
+from .backend import MCP, Indices, Vector, pair_residuals, underflowed, variable_scales
 from .linear import Linearization
 from .optimality import Sides
 from .problem import Inputs, Problem
@@ -31,6 +31,10 @@ class Balance:
                 self.g, inputs.row_lower, inputs.row_upper, 0 * self.g, self.g_scale
             )
         by_row[rows] = pair_residuals(*self._pairs, self.force, self.x_scale[columns])
+        flat = (self.g == 0) & (np.bincount(functions.rows, self.jacobian != 0, functions.m) == 0)
+        flat[rows] &= (x[columns] > inputs.pair_lower) & (x[columns] < inputs.pair_upper)
+        flat[problem.inequalities] = False
+        by_row[underflowed(lambda at: functions.values(at, inputs.p)[1], x, flat)] = np.inf
         by_bound = pair_residuals(x, inputs.lower, inputs.upper, np.zeros(x.size), self.x_scale)
         self.residuals = np.concatenate([by_bound, by_row])
         self.residual = float(self.residuals.max(initial=0.0))
@@ -43,7 +47,7 @@ class Balance:
     def both_zero(self, tolerance: float) -> Indices:
         """The degenerate pairs, whose variable is at a bound while F is 0."""
         x, lower, upper = self._pairs
-        distance = np.minimum(x - lower, upper - x) / self.x_scale[self.problem.pair_columns]
+        distance = np.minimum(x - lower, upper - x) / np.maximum(1.0, np.abs(x))
         return np.flatnonzero(
             (distance <= tolerance) & (np.abs(self.force) <= tolerance) & (lower < upper)
         )

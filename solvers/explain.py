@@ -78,19 +78,16 @@ def _undefined(expression: Any, numbers: dict[int, float]) -> Iterator[str]:
 
 def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
     """A failed answer with its likely cause, and with "infeasible" only where that is borne out."""
-    status, sentences = answer.status, [answer.message]
-    if status in ("infeasible", "failed"):
-        certain = problem.functions.linear_rows
-        conflict = (
-            _conflict(problem, answer.inputs, answer.x, tolerance)
-            if certain or status == "infeasible"
-            else None
-        )
-        if conflict:
-            near = "" if certain else " near the point reached; another start may find a way"
-            sentences = [f"These cannot all hold{near}: {conflict}."]
-            return replace(answer, status="infeasible", message=sentences[0])
-        if certain and not problem.pair_rows.size:
+    status, sentences, linear = answer.status, [answer.message], problem.functions.linear_rows
+    if status == "infeasible" or (status == "failed" and linear):
+        # A tangent says little far from where it touches, but a wide conflict is the clearer.
+        for reach in (np.inf,) if linear else (10.0, 0.1):
+            rows, bounded = _conflict(problem, answer.inputs, answer.x, tolerance, reach)
+            if rows.size:
+                return replace(
+                    answer, status="infeasible", message=_name_conflict(problem, rows, bounded)
+                )
+        if linear and not problem.pair_rows.size:
             status = "failed"
     if status == "unbounded":
         growing = np.flatnonzero(np.abs(answer.x) >= 1e-3 * np.abs(answer.x).max())
@@ -100,8 +97,8 @@ def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
     if status == "failed":
         if problem.functions.graph.piecewise:
             sentences.append(
-                f"The model uses {', '.join(problem.functions.graph.piecewise)}. If the answer lies "
-                "on a kink, state it with inequalities or a Complementarity instead."
+                f"The model uses {', '.join(problem.functions.graph.piecewise)}. An answer "
+                "on a kink needs inequalities or a Complementarity in their place."
             )
         sentences += _structural_faults(problem)
     return replace(answer, status=status, message=" ".join(filter(None, sentences)))
@@ -122,13 +119,32 @@ def _worst(problem: Problem, answer: Answer, tolerance: float) -> str:
     return f"The worst conditions, with their scaled residuals: {', '.join(worst)}."
 
 
-def _conflict(problem: Problem, inputs: Inputs, x: Vector, tolerance: float) -> str | None:
+def _name_conflict(problem: Problem, rows: Indices, bounded: Indices) -> str:
+    functions = problem.functions
+    # The constraint that ties the others together is the likeliest cause, so it comes first.
+    rows = rows[
+        np.argsort(-np.bincount(functions.rows, minlength=functions.m)[rows], kind="stable")
+    ]
+    where = "" if functions.linear_rows else " near the point reached (another start may do better)"
+    text = f"These cannot all hold{where}: {names(map(problem.row_name, rows), 12)}"
+    if bounded.size:
+        text += f", with the bounds of {names(map(problem.variable_name, bounded), _SHOWN)}"
+    faults = (
+        _structural_faults(problem) if problem.equalities[rows].all() and not bounded.size else []
+    )
+    return " ".join([f"{text}.", *faults])
+
+
+def _conflict(
+    problem: Problem, inputs: Inputs, x: Vector, tolerance: float, reach: float
+) -> tuple[Indices, Indices]:
     """The rows and bounds with a price in the linear program of least violation around x."""
     from scipy.optimize import linprog
 
+    none = np.array([], np.intp)
     functions, balance = problem.functions, Balance(problem, inputs, x)
     if not (np.isfinite(balance.g).all() and np.isfinite(balance.jacobian).all()):
-        return None
+        return none, none
     low, high, rows = inputs.row_lower.copy(), inputs.row_upper.copy(), problem.pair_rows
     low[rows[np.isposinf(inputs.pair_upper)]] = 0.0
     high[rows[np.isneginf(inputs.pair_lower)]] = 0.0
@@ -139,13 +155,11 @@ def _conflict(problem: Problem, inputs: Inputs, x: Vector, tolerance: float) -> 
     above, below = np.flatnonzero(high < np.inf), np.flatnonzero(low > -np.inf)
     which = np.concatenate([above, below])
     if not which.size:
-        return None
+        return none, none
     room = (
         np.concatenate([(high - balance.g)[above], (balance.g - low)[below]])
         / balance.g_scale[which]
     )
-    # A tangent says nothing far from where it touches.
-    reach = np.inf if functions.linear_rows else 0.1
     moves = np.column_stack([inputs.lower - x, inputs.upper - x]) / balance.x_scale[:, None]
     least = linprog(
         np.append(np.zeros(x.size), 1.0),
@@ -157,15 +171,11 @@ def _conflict(problem: Problem, inputs: Inputs, x: Vector, tolerance: float) -> 
         options={"time_limit": 30},
     )
     if not least.success or least.fun <= tolerance:
-        return None
+        return none, none
     priced = np.sort(which[np.abs(least.ineqlin.marginals) > 1e-9])
     at_lower = (np.abs(least.lower.marginals[:-1]) > 1e-9) & (moves[:, 0] >= -reach)
     at_upper = (np.abs(least.upper.marginals[:-1]) > 1e-9) & (moves[:, 1] <= reach)
-    bounded: Indices = np.flatnonzero(at_lower | at_upper)
-    bounds = f", with the bounds of {names(map(problem.variable_name, bounded), _SHOWN)}"
-    # The constraint that ties the others together is the likeliest cause, so it comes first.
-    widest = np.argsort(-np.bincount(functions.rows, minlength=functions.m)[priced], kind="stable")
-    return names(map(problem.row_name, priced[widest]), 12) + bounds * bool(bounded.size)
+    return priced, np.flatnonzero(at_lower | at_upper)
 
 
 def _structural_faults(problem: Problem) -> list[str]:

@@ -156,10 +156,15 @@ class Executable:
 
 
 def _declare_pairs(copy: Any, problem: Problem, inputs: Inputs, bodies: list[Any]) -> None:
-    """Mark rows as the NL format's complementarity constraints, as `mpec.nl` would."""
+    """Mark rows as the NL format's complementarity constraints, as `mpec.nl` would.
+
+    Pyomo's writer drops the constant term of a marked row, so each F needs a variable of its own.
+    """
+    copy.pairs = pyo.Block(pyo.Any)
     for row, column in zip(problem.pair_rows.tolist(), problem.pair_columns.tolist(), strict=True):
-        bounds = int(inputs.lower[column] > -np.inf) + 2 * int(inputs.upper[column] < np.inf)
-        copy.rows[row] = bodies[row] == 0
-        if bounds:
-            copy.rows[row]._complementarity = bounds
-            copy.rows[row]._vid = id(copy.x[column])
+        pair = copy.pairs[row]
+        pair.f = pyo.Var(initialize=pyo.value(bodies[row], exception=False))
+        pair.definition = pyo.Constraint(expr=pair.f == bodies[row])
+        pair.marked = pyo.Constraint(expr=pair.f == 0)
+        if bounds := int(inputs.lower[column] > -np.inf) + 2 * int(inputs.upper[column] < np.inf):
+            pair.marked._complementarity, pair.marked._vid = bounds, id(copy.x[column])

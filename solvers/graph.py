@@ -49,7 +49,7 @@ class Graph:
     def __init__(self, tape: Tape, root: int) -> None:
         self.x = ca.MX.sym("x", len(tape.variables))
         self.p = ca.MX.sym("p", len(tape.parameters))
-        self._groups: list[Any] = tape.groups[: root + 1]
+        self._groups = tape.groups[: root + 1]
         self._values = [self.x, self.p, ca.DM(np.array(tape.constants))]
         self._arguments: dict[int, list[Any]] = {}
         for number, group in enumerate(self._groups[3:], 3):
@@ -57,7 +57,7 @@ class Graph:
                 self._values.append(self._sum(number, group))
             else:
                 self._values.append(self._apply(number, group))
-        self.values = self._values[root]
+        self.values = ca.densify(self._values[root])
         names = {group.name for group in self._groups if isinstance(group, Operation)}
         self.piecewise = sorted(names & _PIECEWISE)
 
@@ -230,7 +230,7 @@ def _derivatives(name: str, varying: tuple[bool, ...]) -> tuple[list[tuple[int, 
     arguments = [ca.SX.sym(f"a{k}") for k in range(len(varying))]
     free = [k for k, varies in enumerate(varying) if varies]
     result = _OPERATIONS[name](*arguments)
-    first = {(k,): ca.gradient(result, arguments[k]) for k in free}
+    first: dict[tuple[int, ...], Any] = {(k,): ca.gradient(result, arguments[k]) for k in free}
     second = {(j, k): ca.gradient(first[j,], arguments[k]) for j in free for k in free}
     kept = {place: partial for place, partial in first.items() if not partial.is_zero()}
     if name not in _PIECEWISE:

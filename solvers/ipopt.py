@@ -41,7 +41,7 @@ def _warm(push: float, mu: float) -> dict[str, Any]:
 
 _MODES: dict[Mode, dict[str, Any]] = {
     "cold": {},
-    "careful": {"mu_strategy": "adaptive", "bound_relax_factor": 1e-8, "max_iter": 1000},
+    "careful": {"mu_strategy": "adaptive", "bound_relax_factor": 1e-8, "max_iter": 500},
     # The polish that follows squares the error, so a warm start need not go as far.
     "warm": {**_warm(1e-10, 1e-10), "tol": 1e-8, "max_iter": 60},
     "tepid": {**_warm(1e-6, 1e-4), "max_iter": 1000},
@@ -93,11 +93,17 @@ class Ipopt:
         weights, hessian = functions.hessian
         (hessian,) = scaled([ca.triu(hessian)], (weights, ca.vertcat(sigma / f_size, y / g_size)))
         by_x = ca.diag(x_size)
-        self._nlp = {"x": x, "p": p, "f": f / f_size, "g": g / g_size}
+        self._nlp = {"x": x, "p": p, "f": ca.densify(f / f_size), "g": ca.densify(g / g_size)}
         self._derivatives = {
-            "grad_f": ca.Function("grad_f", [x, p], [f_too / f_size, gradient * x_size / f_size]),
+            "grad_f": ca.Function(
+                "grad_f",
+                [x, p],
+                [ca.densify(f_too / f_size), ca.densify(gradient * x_size / f_size)],
+            ),
             "jac_g": ca.Function(
-                "jac_g", [x, p], [g_too / g_size, ca.mtimes([ca.diag(1 / g_size), jacobian, by_x])]
+                "jac_g",
+                [x, p],
+                [ca.densify(g_too / g_size), ca.mtimes([ca.diag(1 / g_size), jacobian, by_x])],
             ),
             "hess_lag": ca.Function(
                 "hess_lag", [x, p, sigma, y], [ca.mtimes([by_x, hessian, by_x])]

@@ -1,4 +1,4 @@
-"""The linear system of a set of conditions on their active set, for Newton steps and derivatives."""
+"""Conditions linearised on their active set, for Newton steps and for derivatives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -91,7 +91,6 @@ class Continuation:
 
     def _tighten(self, x: Vector, relaxations: tuple[float, ...]) -> Finish:
         m, last, y = self.problem.functions.m, None, np.zeros(self.problem.functions.m)
-        status, message = "failed", "No choice of the pairs' sides gave a solution."
         for t in relaxations:
             inputs = self.relaxation.inputs(self.inputs, t)
             verdict = self.relaxed.roughly(inputs, x, last)
@@ -109,7 +108,8 @@ class Continuation:
             if verdict.status != "solved":
                 point = self.exact.point(self.inputs, verdict.point.x)
                 return Finish(Verdict(verdict.status, point, verdict.message))
-        return Finish(Verdict(status, self.exact.point(self.inputs, x), message))
+        message = "No choice of the pairs' sides gave a solution."
+        return Finish(Verdict("failed", self.exact.point(self.inputs, x), message))
 
     def _branch(self, x: Vector, y: Vector, sides: Sides) -> Verdict:
         inputs, rows, columns = self.inputs, self.problem.pair_rows, self.problem.pair_columns

@@ -1,11 +1,13 @@
 """Nonlinear programs: Ipopt, then a polish on the active set, and remedies when that fails."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from .backend import Attempt, Controls, Vector
+from .curvature import descent_direction
 from .ipopt import Mode, Scaling
 from .optimality import Point
 from .problem import Functions, Inputs
@@ -14,6 +16,7 @@ from .result import Status
 # The polish stops here, a little above rounding.
 _POLISHED = 1e-11
 _MOST_POLISH_STEPS = 60
+_MOST_ESCAPES = 20
 
 
 class Optimizer(Protocol):
@@ -118,6 +121,34 @@ class Program:
         scaling: Scaling | None = None,
         multipliers: tuple[Vector, Vector] | None = None,
     ) -> Verdict:
+        """Solve, and go on from any maximum or saddle point that a symmetric start led to."""
+        verdict = self._stationary(inputs, x, mode, scaling, multipliers)
+        for _ in range(_MOST_ESCAPES):
+            point = verdict.point
+            direction = descent_direction(point) if verdict.status == "solved" else None
+            if direction is None:
+                break
+            for step in (0.1, -0.1):
+                aside = (point.x + step * direction).clip(inputs.lower, inputs.upper)
+                other = self._stationary(
+                    inputs, aside, "tepid", _scaling(point), (point.z, point.y)
+                )
+                lower = other.status == "solved" and not _no_worse(point, other.point)
+                if lower or other.status == "unbounded":
+                    verdict = other
+                    break
+            else:
+                break
+        return verdict
+
+    def _stationary(
+        self,
+        inputs: Inputs,
+        x: Vector,
+        mode: Mode,
+        scaling: Scaling | None = None,
+        multipliers: tuple[Vector, Vector] | None = None,
+    ) -> Verdict:
         tolerance = self.controls.tolerance
         if not (inputs.lower < inputs.upper).any():
             point = self.point(inputs, inputs.lower)
@@ -146,13 +177,24 @@ class Program:
         Newton's method would as soon find a maximum, so a point is kept only if it is no worse
         than what a first-order estimate from Ipopt's own point allows.
         """
-        goal = min(_POLISHED, self.controls.tolerance)
-        sides = start.sides()
-        point = start.snapped(sides)
-        if point.residual <= goal:
-            return point
-        best = min(point, start, key=lambda p: max(p.residual, self.controls.tolerance))
-        point, stalls = start, 0
+        tolerance = self.controls.tolerance
+        # The residual is absolute for quantities below 1, so a model of small ones must go further.
+        goal = min(tolerance, _POLISHED * np.abs(start.x).max().clip(1e-4, 1.0))
+        best = start
+        for point in self._candidates(start):
+            # Any point that passes is better than an interior one, whose corners are blurred.
+            to_beat = max(best.residual, tolerance) if best is start else best.residual
+            if point.residual <= to_beat and _no_worse(point, start):
+                best = point
+                if best.residual <= goal:
+                    break
+        snapped = best.snapped(best.sides())
+        return snapped if snapped.residual <= max(best.residual, goal) else best
+
+    def _candidates(self, start: Point) -> Iterator[Point]:
+        """The start on its bounds, then Newton steps for as long as they make progress."""
+        point, sides, stalls = start, start.sides(), 0
+        yield start.snapped(sides)
         for _ in range(_MOST_POLISH_STEPS):
             stepped = point.newton_step(sides)
             if stepped is None or not np.isfinite(stepped.residual):
@@ -160,17 +202,13 @@ class Program:
             self.iterations += 1
             if not self.optimizer.functions.has_objective:
                 stepped = self.point(stepped.inputs, stepped.x)
-            progress = stepped.residual < 0.9 * point.residual
+            yield stepped
+            stalls += not stepped.residual < 0.9 * point.residual
             point, sides = stepped, stepped.sides()
-            if point.residual < max(best.residual, goal) and _no_worse(point, start):
-                best = point
-            elif best is start and point.residual <= self.controls.tolerance:
-                best = point if _no_worse(point, start) else start
-            stalls += not progress
-            if point.residual <= goal or stalls > 4 or self.controls.seconds_left <= 0:
+            if stalls > 4 or point.residual < 1e-14 or self.controls.seconds_left <= 0:
                 break
-        snapped = best.snapped(best.sides())
-        return snapped if snapped.residual <= max(best.residual, goal) else best
+        # When every variable is on its way to 0, none looks close to it beside the others.
+        yield start.snapped(start.sides(least_scale=1.0))
 
 
 def _no_worse(point: Point, start: Point) -> bool:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .backend import Mask, Vector, pair_residuals, variable_scales
+from .backend import Mask, Vector, pair_residuals, underflowed, variable_scales
 from .linear import Linearization
 from .problem import Functions, Inputs
 
@@ -62,6 +62,12 @@ class Point:
             self.scale = np.concatenate([variable_scales(x), self.g_scale])
             self.force = np.concatenate([self.z / self.z_scale, y / self.y_scale])
         self.residuals = pair_residuals(self.levels, self.lower, self.upper, self.force, self.scale)
+        flat = functions.in_objective & (gradient == 0) & (self.z == 0)
+        if flat.any():
+            flat &= (inputs.lower < x) & (x < inputs.upper)
+            flat &= np.bincount(functions.hessian_pattern[0], self.hessian != 0, n) == 0
+            lost = underflowed(lambda at: functions.slopes(at, inputs.p)[0], x, flat)
+            self.residuals[:n][lost] = np.inf
         self.residual = float(self.residuals.max(initial=0.0)) if np.isfinite(self.f) else np.inf
 
     def _marginal_scales(self, gradient: Vector, pulls: Vector) -> Vector:
@@ -87,9 +93,10 @@ class Point:
         """z, without the rounding that it shows for a variable off its bounds."""
         return np.where((self.x == self.inputs.lower) | (self.x == self.inputs.upper), self.z, 0.0)
 
-    def sides(self) -> Sides:
+    def sides(self, least_scale: float = 0.0) -> Sides:
+        scale = np.maximum(self.scale, least_scale)
         with np.errstate(invalid="ignore"):
-            return Sides.of(self.levels, self.lower, self.upper, self.force, self.scale)
+            return Sides.of(self.levels, self.lower, self.upper, self.force, scale)
 
     def linearization(self, sides: Sides) -> Linearization:
         """The conditions (z, g) in the unknowns (x, y). A slack row's y is pinned, at 0."""

@@ -55,12 +55,13 @@ class Functions:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.n, self.m = graph.x.numel(), graph.values.numel() - 1
-        self.f, self.g = ca.vertsplit(graph.values, [0, 1, self.m + 1])
+        self.f, self.g = map(ca.densify, ca.vertsplit(graph.values, [0, 1, self.m + 1]))
         gradient, others = ca.horzsplit(graph.gradients, [0, 1, self.m + 1])
         self.gradient, self.jacobian = ca.densify(gradient), others.T
         self.rows, self.columns = pattern(self.jacobian)
         self.constant_rows = np.bincount(self.rows, minlength=self.m) == 0
-        self.has_objective = gradient.nnz() > 0
+        self.in_objective = np.bincount(pattern(gradient)[0], minlength=self.n) > 0
+        self.has_objective = bool(self.in_objective.any())
         self.values = self.compile([], [self.f, self.g])
         self.slopes = self.compile([], [self.gradient, self.jacobian])
 
@@ -138,7 +139,7 @@ class Problem:
         self.root = tape.outputs([read.objective, *(row.terms for row in read.rows)])
         self.functions = Functions(Graph(tape, self.root))
         self.variables, self.parameters = tape.variables, list(tape.parameters)
-        self.objective = components.objectives[0] if components.objectives else None
+        self.objective: Any = components.objectives[0] if components.objectives else None
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         self.parts = [row.parts for row in read.rows]
         self.components = [row.component for row in read.rows]
@@ -232,12 +233,14 @@ class Problem:
         for variable, number in zip(self.own, (x[self.own_columns] + 0.0).tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
 
-    def row_name(self, row: int) -> str:
+    def row_name(self, row: int | np.integer[Any]) -> str:
         return str(self.components[row].name)
 
-    def variable_name(self, column: int) -> str:
+    def variable_name(self, column: int | np.integer[Any]) -> str:
         variable = self.variables[column]
-        return self.row_name(self.definitions[column]) if variable is None else str(variable.name)
+        return (
+            self.row_name(self.definitions[int(column)]) if variable is None else str(variable.name)
+        )
 
 
 def _both(bounds: list[Any]) -> tuple[Bounds, Bounds]:

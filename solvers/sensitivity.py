@@ -147,7 +147,7 @@ def _directional(
     exact = functions.compile([*symbols, direction], list(map(ca.densify, tangents)))(*at, dp)
     if all(np.isfinite(part).all() for part in exact):
         return exact
-    # Differentiation gives 0 · log 0 for a power of 0 with a Param as exponent; a difference does not.
+    # Differentiating 0 to the power of a Param gives 0 · log 0; a difference does not.
     values, h = functions.compile(symbols, outputs), 1e-6 * (float(np.abs(p @ dp)) or 1.0)
     with np.errstate(invalid="ignore"):
         return [

@@ -77,7 +77,8 @@ class Tape:
         self.parameters: list[Any] = []
         self.constants: list[float] = [1.0]
         self.named: list[Any] = []
-        self.groups: list[Operation | Sums | None] = [None, None, None]
+        # An Operation or a Sums each, after the three groups of leaves.
+        self.groups: list[Any] = [None, None, None]
         self._shapes: dict[object, int] = {}
         self._seen: dict[int, Node] = {}
         # `_seen` goes by id, so no recorded expression may be freed while recording goes on.
@@ -118,7 +119,7 @@ class Tape:
         if group is None:
             group = self._shapes[name, sources] = len(self.groups)
             self.groups.append(Operation(name, sources, [[] for _ in sources]))
-        operation: Any = self.groups[group]
+        operation = self.groups[group]
         for positions, place in zip(operation.positions, places, strict=True):
             positions.append(place)
         operation.size += 1
@@ -132,7 +133,7 @@ class Tape:
         if group is None:
             group = self._shapes[shape] = len(self.groups)
             self.groups.append(Sums())
-        sums: Any = self.groups[group]
+        sums = self.groups[group]
         return group, sums.append(terms)
 
     def _expand(self, e: Any, weight: float, found: Terms) -> None:

@@ -1,0 +1,48 @@
+"""The way off a maximum or saddle point, where the first-order conditions hold as well."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .backend import Vector
+from .optimality import Point
+
+# The test takes dense linear algebra.
+MOST_VARIABLES = 300
+_NEGLIGIBLE = 1e-7
+
+
+def descent_direction(point: Point) -> Vector | None:
+    """A direction of negative curvature along the binding constraints, if one can be found."""
+    functions, n = point.functions, point.functions.n
+    first, second = functions.hessian_pattern
+    dominance = np.bincount(first, np.where(first == second, point.hessian, -np.abs(point.hessian)))
+    if (dominance >= 0).all():
+        return None
+    # A bound without a multiplier does not hold its variable back from one side.
+    held = (point.lower == point.upper) | (np.abs(point.force) > _NEGLIGIBLE)
+    free = np.flatnonzero(~held[:n])
+    if not 0 < free.size <= MOST_VARIABLES:
+        return None
+    place = np.cumsum(~held[:n]) - 1
+    # In these units each variable's own terms are of size 1.
+    unit = np.sqrt(point.scale[:n] / point.z_scale)
+    hessian = np.zeros((free.size, free.size))
+    keep = ~held[first] & ~held[second]
+    hessian[place[first[keep]], place[second[keep]]] = (point.hessian * unit[first] * unit[second])[
+        keep
+    ]
+    keep = held[n + functions.rows] & ~held[functions.columns]
+    rows, row = np.unique(functions.rows[keep], return_inverse=True)
+    jacobian = np.zeros((rows.size, free.size))
+    jacobian[row, place[functions.columns[keep]]] = (point.jacobian * unit[functions.columns])[keep]
+    if not (np.isfinite(hessian).all() and np.isfinite(jacobian).all()):
+        return None
+    jacobian /= np.abs(jacobian).max(axis=1, keepdims=True, initial=1e-300)
+    along = null_space(jacobian) if rows.size else np.eye(free.size)
+    curvatures, directions = np.linalg.eigh(along.T @ hessian @ along)
+    if not curvatures.size or curvatures[0] > -_NEGLIGIBLE:
+        return None
+    direction = np.zeros(n)
+    direction[free] = unit[free] * (along @ directions[:, 0])
+    scaled: Vector = direction / np.abs(direction / point.scale[:n]).max()
+    return scaled

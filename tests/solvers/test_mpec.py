@@ -1,0 +1,131 @@
+"""The optima are those listed in Leyffer's MacMPEC collection."""
+
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.mpec import Complementarity, ComplementarityList, complements
+
+from cornerkit.solvers import Session, solve
+from tests.solvers.programs import program, values
+
+
+def mpec(start, objective, pairs, constraints=lambda *x: ()):
+    m = program(start, objective, constraints)
+    m.pairs = ComplementarityList()
+    for first, second in pairs(*m.x.values()):
+        m.pairs.add(complements(first >= 0, second >= 0))
+    return m
+
+
+def both(a, b, *rest):
+    return [(a, b)]
+
+
+MACMPEC = {
+    "bard1": (
+        [0] * 5,
+        lambda x, y, *_: (x - 5) ** 2 + (2 * y + 1) ** 2,
+        lambda x, y, a, b, c: [(3 * x - y - 3, a), (4 - x + 0.5 * y, b), (7 - x - y, c)],
+        lambda x, y, a, b, c: [x >= 0, y >= 0, 2 * (y - 1) - 1.5 * x + a - 0.5 * b + c == 0],
+    ),
+    "jr1": ([0, 0], lambda a, b: (a - 1) ** 2 + b**2, lambda a, b: [(b, b - a)]),
+    "scholtes3": ([1e-4] * 2, lambda a, b: 0.5 * ((a - 1) ** 2 + (b - 1) ** 2), both),
+    "scholtes4": (
+        [0, 1, 0],
+        lambda a, b, c: a + b - c,
+        both,
+        lambda a, b, c: [c <= 4 * a, c <= 4 * b],
+    ),
+    "ralph2": ([1, 1], lambda a, b: a**2 + b**2 - 4 * a * b, both),
+    "scale1": ([0, 0], lambda a, b: (100 * a - 1) ** 2 + (b - 1) ** 2, both),
+    "stackelberg1": (
+        [0] * 3,
+        lambda x, y, z: 0.5 * x**2 + 0.5 * x * y - 95 * x,
+        lambda x, y, z: [(y, z)],
+        lambda x, y, z: [pyo.inequality(0, x, 200), 2 * y + 0.5 * x - 100 - z == 0],
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum", "kind"),
+    [
+        ("bard1", 17, "strong"),
+        ("jr1", 0.5, "strong"),
+        ("scholtes3", 0.5, "strong"),
+        ("scholtes4", 0, "Bouligand"),
+        ("ralph2", 0, "strong"),
+        ("scale1", 1, "strong"),
+        ("stackelberg1", -9800 / 3, "strong"),
+    ],
+)
+def test_listed_optima_are_reached_with_their_kind_of_stationarity(name, optimum, kind):
+    result = solve(mpec(*MACMPEC[name]))
+    assert result.objective == pytest.approx(optimum, abs=1e-8)
+    assert (result.solver, result.stationarity) == ("ipopt", kind)
+
+
+def test_complementarity_is_exact():
+    m = mpec(*MACMPEC["scholtes3"])
+    solve(m)
+    assert sorted(values(m)) == [0, pytest.approx(1)]
+
+
+def test_a_warm_solve_crosses_to_the_other_side_of_a_pair():
+    m = mpec([0, 0], lambda a, b: 0, both)
+    m.target = pyo.Param(initialize=1, mutable=True)
+    m.goal.set_value((m.x[0] - m.target) ** 2 + (m.x[1] + m.target) ** 2)
+    session = Session(m)
+    session.solve()
+    m.target = -1
+    assert session.solve().warm
+    assert values(m) == pytest.approx([0, 1])
+
+
+def test_a_fixed_variables_condition_still_holds_under_an_objective():
+    m = mpec([1, 1], lambda a, b: (b - 2) ** 2, both)
+    m.x[0].fix(1)
+    assert solve(m).objective == pytest.approx(4)
+
+
+def test_a_box_pair_limits_a_leader():
+    m = program([0, 0], lambda tax, q: -tax * q)
+    m.follower = Complementarity(
+        expr=complements(pyo.inequality(0, m.x[1], 2), m.x[1] + m.x[0] - 10)
+    )
+    solve(m)
+    assert values(m) == pytest.approx([8, 2])
+
+
+def test_pairs_that_cannot_hold_are_not_solved():
+    m = mpec([1, 1], lambda a, b: a + b, both, lambda a, b: [a >= 1, b >= 1])
+    result = solve(m, check=False)
+    assert result.status == "infeasible"
+    assert "pairs[1]" in result.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_bilevel_answer_is_optimal_on_every_branch_through_it(seed):
+    rng = np.random.default_rng(seed)
+    root, link = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))
+    matrix, shift, target = root @ root.T + np.eye(3), rng.normal(size=3), rng.normal(size=5)
+
+    def objective(*x):
+        return sum((v - t) ** 2 for v, t in zip(x, target, strict=True))
+
+    def pairs(*x):
+        return list(zip(x[:3], matrix @ x[:3] + link @ x[3:] + shift, strict=True))
+
+    m = mpec([0] * 5, objective, pairs)
+    found = solve(m).objective
+    zeros = [[k for k in (0, 1) if abs(pyo.value(pair[k])) < 1e-8] for pair in pairs(*m.x.values())]
+    for sides in product(*zeros):
+
+        def branch(*x, sides=sides):
+            chosen = list(zip(pairs(*x), sides, strict=True))
+            return [pair[k] == 0 for pair, k in chosen] + [pair[1 - k] >= 0 for pair, k in chosen]
+
+        assert solve(program([0] * 5, objective, branch)).objective == pytest.approx(found)
+    assert all(zeros)
