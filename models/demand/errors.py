@@ -1,0 +1,75 @@
+"""Draws of the Gumbel errors, unconditional or given what was observed.
+
+An error is kept as E = exp(−ε/σ), which is exponential with mean 1, or as its `noise`, ln E.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...solvers.backend import Vector
+from ...solvers.kernels.demand import Keys, fill_uniform
+from .choices import Choices
+from .likelihood import log_shares
+from .model import Consumers
+
+
+class Block(NamedTuple):
+    """Some people, and some of their draws."""
+
+    people: slice
+    first: int
+    draws: int
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A draw depends on the seed and on the labels of the person and the good, and on nothing else.
+
+    So neither the order of rows, nor who else is in the table, nor a policy changes it. With
+    `observed` quantities, draws are conditional on them.
+    """
+
+    seed: int
+    people: Keys
+    goods: Keys
+    observed: Vector | None = None
+
+    @classmethod
+    def of(cls, choices: Choices, seed: int, observed: Vector | None = None) -> "Errors":
+        people, goods = (
+            pd.util.hash_array(np.array(labels, dtype=object), categorize=False).view(np.int64)
+            for labels in (choices.people, choices.goods)
+        )
+        return cls(seed, people, goods, observed)
+
+    def uniform(self, block: Block, layer: int = 0) -> Vector:
+        """People × draws × goods. Each layer is independent of the others."""
+        people = self.people[block.people]
+        out = np.empty((len(people), block.draws, len(self.goods)))
+        fill_uniform(self.seed, people, block.first, self.goods + layer, out)
+        return out
+
+    def exponential(self, block: Block) -> Vector:
+        # NumPy's logarithm works on several numbers at once, and a kernel's does not.
+        values = self.uniform(block)
+        np.log(values, out=values)
+        return np.negative(values, out=values)
+
+    def noise(self, block: Block, consumers: Consumers) -> Vector:
+        """ln E for the block's `consumers`, who have one baseline.
+
+        Given the choices, the M goods consumed share one marginal utility, which makes their E
+        equal to s·G, with s = exp(V)/Σ exp(V) and G a sum of M exponentials. Any other good's E is
+        s·G plus an exponential.
+        """
+        values = self.exponential(block)
+        if self.observed is None:
+            return np.log(values, out=values)
+        quantity = self.observed[block.people]
+        consumed = (quantity > 0)[:, None, :]
+        shares = log_shares(consumers, consumers.satiation(quantity))[:, None, :]
+        tied = shares + np.log((values * consumed).sum(axis=2, keepdims=True))
+        return np.where(consumed, tied, np.log(np.exp(tied) + values))

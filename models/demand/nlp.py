@@ -1,0 +1,208 @@
+"""Solve the consumer's Pyomo model for each person and draw."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pyomo.environ import ConcreteModel
+
+from ...solvers import Result, Session, SolveError
+from ...solvers.backend import Vector
+from ..inputs import InputError
+from .choices import Choices
+from .errors import Block, Errors
+from .formulation import declare_consumer
+from .greedy import Sample, allocate, failure, marginal_index
+from .model import Consumers
+
+MOST_SOLVES = 1_000_000
+AGREEMENT = 1e-5
+
+
+@dataclass(kw_only=True)
+class ConsumerProblem:
+    """How the method "nlp" solves. It keeps its `session`, so using it again compiles nothing.
+
+    `extend` edits the model that `declare_consumer` made, once. `prepare` is called on the Session
+    before a forecast's first solve. Unless `warm` is false, each starts from the greedy answer.
+    """
+
+    extend: Callable[[Any], object] | None = None
+    solver: str = "auto"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    warm: bool = True
+    tee: bool = False
+    prepare: Callable[[Session], None] | None = None
+    session: Session | None = field(default=None, init=False, repr=False)
+    _structure: object = field(default=None, init=False, repr=False)
+
+    def _session(self, choices: Choices, consumers: Consumers, columns: list[str]) -> Session:
+        kept = np.flatnonzero(
+            np.r_[
+                choices.available[0, 0] and not consumers.linear, [True] * (len(choices.goods) - 1)
+            ]
+        )
+        alpha = {choices.goods[k]: float(consumers.alpha[k]) for k in kept}
+        essential = [choices.goods[k] for k in kept if choices.essential[k]]
+        logarithms = [good for good, value in alpha.items() if value == 0]
+        structure = (list(alpha), essential, logarithms, consumers.linear, columns, self.extend)
+        if self.session is None or structure != self._structure:
+            model = ConcreteModel()
+            declare_consumer(
+                model, alpha, essential=essential, linear=consumers.linear, columns=columns
+            )
+            if self.extend is not None:
+                self.extend(model)
+            self.session, self._structure = Session(model), structure
+        return self.session
+
+
+class Solves:
+    """The method "nlp" for one forecast, with the count of its iterations."""
+
+    def __init__(
+        self,
+        problem: ConsumerProblem,
+        before: Choices,
+        after: Choices | None,
+        sample: Consumers,
+        deadline: float,
+    ) -> None:
+        if not (before.available | ~before.essential)[:, 1:].all():
+            raise InputError('The method "nlp" needs each essential good to be open to everyone.')
+        self.problem, self.choices = problem, before
+        self.columns = []
+        if problem.extend is not None:
+            numbers = before.frame.select_dtypes(["number", "bool"])
+            self.columns = [name for name in numbers if name != "quantity"]
+        self.session = problem._session(before, sample, self.columns)
+        self.model = self.session.model
+        self.goods = list(self.model.goods)
+        self.kept = slice(len(before.goods) - len(self.goods), None)
+        self.data = [self._data(choices or before) for choices in (before, after)]
+        self.deadline = deadline
+        self.solver, self.solves, self.iterations = problem.solver, 0, 0
+        self.residual = self.difference = 0.0
+
+    def _data(self, choices: Choices) -> Vector:
+        """People × columns × goods, with 0 where the table has no number."""
+        cells = np.zeros((len(choices.people), len(self.columns), len(choices.goods)))
+        values = choices.frame.reindex(columns=self.columns).to_numpy(float, na_value=0.0)
+        cells[choices.row, :, choices.column] = values
+        return cells
+
+    def __call__(
+        self, before: Consumers, after: Consumers | None, errors: Errors, block: Block
+    ) -> Sample:
+        noise = errors.noise(block, before)
+        states = [before] if after is None else [before, after]
+        starts = [allocate(state, noise) for state in states]
+        # Utility is measured in the money of before, which scales the problem well.
+        psi = [np.exp(marginal_index(s, noise, starts[0].level)) * s.price[:, None] for s in states]
+        found, gain = np.zeros((len(states), *noise.shape)), np.zeros(noise.shape[:2])
+        for i, d in np.ndindex(gain.shape):
+            person, utility = block.people.start + i, []
+            for s, (state, start) in enumerate(zip(states, starts, strict=True)):
+                self._load(state, i, psi[s][i, d], self.data[s][person])
+                if self.problem.warm:
+                    self._start(start.quantity[i, d], starts[0].level[i, d] - start.level[i, d])
+                utility.append(self._solve(person, self.problem.warm))
+                found[s, i, d, self.kept] = [x.value for x in self.model.quantity.values()]
+                self._cross_check(person, state, i, found[s, i, d], start.quantity[i, d])
+            if after is not None:
+                gain[i, d] = self._compensation(person, utility[0], utility[1])
+        return Sample(found[0]) if after is None else Sample(found[1], found[0], gain)
+
+    def _load(self, consumers: Consumers, i: int, psi: Vector, data: Vector) -> None:
+        model = self.model
+        most = np.where(consumers.appeal[i] > -np.inf, np.inf, 0.0)
+        settings = (
+            (model.psi, psi),
+            (model.gamma, consumers.gamma[i]),
+            (model.alpha, consumers.alpha),
+            (model.price, consumers.price[i]),
+            (model.most, most),
+            (model.data, data),
+        )
+        for parameter, values in settings:
+            numbers = values[..., self.kept].ravel().tolist()
+            for entry, value in zip(parameter.values(), numbers, strict=True):
+                entry.set_value(value)
+        if not consumers.linear:
+            model.budget.set_value(float(consumers.budget[i]))
+        # The model leaves out the constant of ψ·x^α/α, which counts when a policy changes ψ.
+        curved = consumers.essential & (consumers.alpha != 0) & (consumers.alpha < 1)
+        self.offset = float((psi[curved] / consumers.alpha[curved]).sum())
+
+    def _start(self, quantity: Vector, log_dual: float) -> None:
+        for x, value in zip(self.model.quantity.values(), quantity[self.kept], strict=True):
+            if not x.fixed:
+                x.set_value(float(value), skip_validation=True)
+        limit = self.model.component("within_budget")
+        self.session.start_from({} if limit is None else {limit: float(np.exp(log_dual))})
+
+    def _solve(self, person: int, warm: bool) -> float:
+        """The utility at the optimum."""
+        problem, left = self.problem, self.deadline - perf_counter()
+        if left <= 0:
+            message = f"The time limit was reached after {self.solves:,} solves."
+            raise SolveError(Result(status="limit", solver=self.solver, message=message))
+        if problem.prepare is not None and self.solves == 0:
+            problem.prepare(self.session)
+        result = self.session.solve(
+            problem.solver,
+            problem.options,
+            tee=problem.tee,
+            check=False,
+            time_limit=left if left < np.inf else None,
+            warm=warm,
+        )
+        if result.status != "solved" or result.objective is None:
+            message = f'For person "{self.choices.people[person]}": {result.message}'
+            raise SolveError(Result(status=result.status, solver=result.solver, message=message))
+        self.solver, self.solves = result.solver, self.solves + 1
+        self.iterations += result.iterations
+        self.residual = max(self.residual, result.residual)
+        return result.objective + self.offset
+
+    def _cross_check(
+        self, person: int, consumers: Consumers, i: int, found: Vector, greedy: Vector
+    ) -> None:
+        who = f'For person "{self.choices.people[person]}"'
+        if found[consumers.appeal[i] == -np.inf].any():
+            raise failure(f"{who}, extend lets a closed good be consumed.", self.solver)
+        if self.problem.extend is None:
+            gaps = abs(found - greedy) / (greedy + consumers.gamma[i])
+            self.difference = max(self.difference, float(gaps[self.kept].max()))
+            if not self.difference <= AGREEMENT:
+                raise failure(
+                    f"{who}, nlp and greedy differ by {self.difference:.3g}.", self.solver
+                )
+
+    def _compensation(self, person: int, target: float, utility: float) -> float:
+        """What may be taken from the budget, by Newton's method on the budget's dual.
+
+        It is −inf if utility falls short and more money no longer helps.
+        """
+        limit = self.model.component("within_budget")
+        if limit is None:
+            return utility - target
+        start = budget = float(self.model.budget.value)
+        low, high = 0.0, np.inf
+        for _ in range(100):
+            assert self.session.result is not None
+            dual, short = self.session.result.duals[limit], target - utility
+            if abs(short) <= 1e-7 * dual * start and dual > 1e-9:
+                return float(start - budget - short / dual)
+            if abs(short) <= 1e-12 * (start + abs(target)):
+                return start - budget
+            if short > 0 and dual <= 1e-9:
+                return -np.inf
+            low, high = (budget, high) if short > 0 else (low, budget)
+            budget += short / max(dual, 1e-9)
+            budget = budget if low < budget < high else (low + high) / 2
+            self.model.budget.set_value(budget)
+            utility = self._solve(person, self.problem.warm)
+        raise failure("The budget that restores a person's utility was not found.", self.solver)

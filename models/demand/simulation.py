@@ -1,0 +1,151 @@
+"""Run a method over all people and draws, a block at a time, keeping only sums."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+from ...solvers.backend import Vector
+from ...solvers.kernels.demand import moments
+from ...solvers.result import Result, SolveError
+from ..draws import Workers
+from .bundles import Listing, summed
+from .errors import Block, Errors
+from .greedy import Sample
+from .model import Consumers
+
+Method = Callable[[Consumers, Consumers | None, Errors, Block], Sample]
+
+# A block's arrays then stay in the processor's cache.
+BLOCK_CELLS = 65_536
+_BLOCKS_A_CHUNK = 16
+
+
+@dataclass
+class Moments:
+    """For each person, from `start` on: draws, means, squares about them, and draws above 0."""
+
+    start: int
+    count: Vector
+    sums: Vector
+
+    @classmethod
+    def empty(cls, people: slice, width: int) -> "Moments":
+        size = people.stop - people.start
+        return cls(people.start, np.zeros((size, 1)), np.zeros((3, size, width)))
+
+    @classmethod
+    def of(cls, people: slice, values: Vector) -> "Moments":
+        made = cls.empty(people, values.shape[2])
+        made.count += values.shape[1]
+        moments(values, made.sums)
+        return made
+
+    def add(self, other: "Moments") -> None:
+        """Chan's update, which loses nothing when the spread is small beside the mean."""
+        rows = slice(other.start - self.start, other.start - self.start + len(other.count))
+        count, sums = self.count[rows], self.sums[:, rows]
+        shift, share = other.sums[0] - sums[0], other.count / (count + other.count)
+        sums[0] += shift * share
+        sums[1:] += other.sums[1:]
+        sums[1] += shift**2 * count * share
+        count += other.count
+
+    @property
+    def mean(self) -> Vector:
+        mean: Vector = self.sums[0]
+        return mean
+
+    @property
+    def probability(self) -> Vector:
+        share: Vector = self.sums[2] / self.count
+        return share
+
+    @property
+    def std_error(self) -> Vector:
+        pairs = np.where(self.count > 1, self.count * (self.count - 1), np.nan)
+        error: Vector = np.sqrt(self.sums[1] / pairs)
+        return error
+
+
+@dataclass
+class Tally:
+    """Moments of "quantity", and under a policy of "baseline" and "gain".
+
+    The gain has a second column, which is 1 where no sum of money makes up for the policy.
+    """
+
+    people: slice
+    moments: dict[str, Moments] = field(default_factory=dict)
+    bundles: list[pd.DataFrame] = field(default_factory=list)
+    residual: float = 0.0
+
+    def add(self, other: "Tally") -> None:
+        for name, part in other.moments.items():
+            if name not in self.moments:
+                self.moments[name] = Moments.empty(self.people, part.sums.shape[2])
+            self.moments[name].add(part)
+        self.residual = max(self.residual, other.residual)
+        self.bundles += other.bundles
+        if len(self.bundles) >= _BLOCKS_A_CHUNK:
+            self.bundles = [summed(self.bundles)]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`count` draws for each person. With a `listing`, sums are also kept by bundle."""
+
+    method: Method
+    before: Consumers
+    after: Consumers | None
+    errors: Errors
+    count: int
+    listing: Listing | None = None
+    block_cells: int = BLOCK_CELLS
+
+    def run(self, workers: Workers, deadline: float) -> Tally:
+        people, (together, _, parts) = len(self.before.budget), self._shape
+        tally = Tally(slice(0, people))
+        with np.errstate(all="ignore"):
+            for part in workers.spread(self, -(-people // together) * parts, _BLOCKS_A_CHUNK):
+                if perf_counter() > deadline:
+                    message = "The time limit was reached before the last draw."
+                    raise SolveError(Result(status="limit", solver="simulation", message=message))
+                tally.add(part)
+        return tally
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        blocks = [self._block(number) for number in range(start, stop)]
+        tally = Tally(slice(blocks[0].people.start, blocks[-1].people.stop))
+        with np.errstate(all="ignore"):
+            for block in blocks:
+                tally.add(self._tally(block))
+        return tally
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        """The people in a block, their draws in it, and the blocks that a person's draws take."""
+        room = max(1, self.block_cells // len(self.before.alpha))
+        parts = -(-self.count // room)
+        draws = -(-self.count // parts)
+        return max(1, room // self.count), draws, -(-self.count // draws)
+
+    def _block(self, number: int) -> Block:
+        together, draws, parts = self._shape
+        group, part = divmod(number, parts)
+        people = slice(group * together, min((group + 1) * together, len(self.before.budget)))
+        return Block(people, part * draws, min(draws, self.count - part * draws))
+
+    def _tally(self, block: Block) -> Tally:
+        people = block.people
+        after = None if self.after is None else self.after[people]
+        sample = self.method(self.before[people], after, self.errors, block)
+        values = {"quantity": sample.quantity, "baseline": sample.baseline}
+        if sample.gain is not None:
+            lost = sample.gain == -np.inf
+            values["gain"] = np.stack([np.where(lost, 0.0, sample.gain), lost], axis=2)
+        found = {name: Moments.of(people, v) for name, v in values.items() if v is not None}
+        bundles = [] if self.listing is None else [self.listing.sums(people, sample.quantity)]
+        return Tally(people, found, bundles, sample.residual)

@@ -1,0 +1,70 @@
+"""Which demand model is meant, and how to draw its errors."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..draws import Draws
+from ..inputs import Parameters
+
+OUTSIDE = "outside"
+
+
+class Specification(Parameters):
+    """The form of a demand model.
+
+    `utility` is the formula of ln ψ, `gamma` that of ln γ, and `amount` that of the flexible
+    profile's second baseline, by default the same as `utility`. Each good has its own constant in
+    all three, unless `constants` is false, which leaves only γ's. `base_good` has the constant 0.
+    `essential` goods are always consumed. `budget` serves where the table has no such column.
+    """
+
+    profile: Literal["gamma", "alpha", "hybrid", "linear", "flexible"] = "gamma"
+    outside_good: bool = True
+    base_good: str | None = None
+    constants: bool = True
+    essential: tuple[str, ...] = ()
+    utility: str = ""
+    gamma: str = ""
+    amount: str | None = None
+    budget: float | None = Field(default=None, gt=0)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the outside good's utility is linear, so that no budget is needed."""
+        return self.profile in ("linear", "flexible")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.linear and not self.outside_good:
+            raise ValueError(f'the profile "{self.profile}" needs outside_good = true')
+        if self.profile == "alpha" and self.gamma:
+            raise ValueError('the profile "alpha" holds γ at 1, so it takes no formula "gamma"')
+        if self.profile != "flexible" and self.amount is not None:
+            raise ValueError('only the profile "flexible" takes the formula "amount"')
+        if self.base_good is not None and not self.constants:
+            raise ValueError("base_good needs constants = true")
+        return self
+
+
+class DemandDraws(Draws):
+    """`count` draws for each person. `scale` multiplies σ.
+
+    `conditional` draws reproduce the observed choices. The method "bundle" averages each bundle's
+    amounts over `amount_draws`. The `confidence` interval of compensating variation comes from
+    `parameter_draws` of the coefficients; 0 leaves it out.
+    """
+
+    count: int = Field(default=1000, ge=1, le=10**10)
+    conditional: bool = False
+    amount_draws: int = Field(default=1, ge=1, le=10**6)
+    parameter_draws: int = Field(default=200, ge=0, le=10**5)
+    confidence: float = Field(default=0.95, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _has_errors(self) -> Self:
+        if self.conditional and self.scale == 0:
+            raise ValueError("conditional draws need a scale above 0")
+        if 0 < self.parameter_draws < 20:
+            raise ValueError("parameter_draws must be 0, or at least 20")
+        return self

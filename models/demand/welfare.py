@@ -1,0 +1,85 @@
+"""Compensating variation: its table, and its interval from the coefficients' uncertainty."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...solvers.backend import Vector
+from ..fit import Fit
+from ..inputs import InputError
+from ..outcome import Outcome
+from .choices import Choices
+from .model import Model
+from .simulation import Moments
+from .specification import DemandDraws
+
+# Each draw of the coefficients is run on about this many people times draws, shared by all.
+INTERVAL_CASES = 10_000
+
+
+def by_person(gain: Moments) -> Vector:
+    """Each person's mean; −inf for one whom, at some draw, no sum of money compensates."""
+    return np.where(gain.mean[:, 1] > 0, -np.inf, gain.mean[:, 0])
+
+
+def add_welfare(outcome: Outcome, choices: Choices, gain: Moments) -> None:
+    values = by_person(gain)
+    lost = np.isinf(values)
+    errors = np.where(lost, np.nan, gain.std_error[:, 0])
+    outcome.tables["welfare"] = pd.DataFrame(
+        {"person": choices.people, "compensating_variation": values, "std_error": errors}
+    )
+    outcome.keys["welfare"] = ("person",)
+    error = float(choices.error_of_mean(errors))
+    outcome.figures["compensating_variation"] = None if lost.any() else float(choices.mean(values))
+    outcome.figures["compensating_variation_std_error"] = error if np.isfinite(error) else None
+    if lost.any():
+        outcome.notes.append(
+            f"No sum of money makes up for the policy for {lost.sum():,} of {lost.size:,} people "
+            "at some draws, so compensating variation has no finite mean."
+        )
+
+
+def add_interval(
+    outcome: Outcome, fit: Fit, draws: DemandDraws, mean_at: Callable[[Vector], float]
+) -> None:
+    """Krinsky and Robb's interval: quantiles of the mean over draws of the coefficients.
+
+    `mean_at` uses few draws of the errors, always the same. So only its changes are used, and they
+    are added to the forecast's own mean.
+    """
+    center = outcome.figures["compensating_variation"]
+    if not isinstance(center, float):
+        return
+    means = np.array([mean_at(theta) for theta in coefficient_draws(fit, draws)])
+    tail = (1 - draws.confidence) / 2
+    with np.errstate(invalid="ignore"):
+        ends = np.quantile(means - mean_at(fit.estimates), [tail, 1 - tail]) + center
+    for name, end in zip(("lower", "upper"), ends, strict=True):
+        outcome.figures[f"compensating_variation_{name}"] = float(end) if np.isfinite(end) else None
+    outcome.notes.append(
+        f"Compensating variation is a mean over people, and above 0 for a gain. Its "
+        f"{100 * draws.confidence:g}% interval comes from {draws.parameter_draws:,} draws of the "
+        "coefficients; its standard error is that of the simulation."
+    )
+
+
+def coefficient_draws(fit: Fit, draws: DemandDraws) -> Iterator[Vector]:
+    """Normal draws in opposite pairs, in the logs of γ, σ and 1 − α so that each is allowed."""
+    if not np.isfinite(fit.covariance).all():
+        raise InputError("fit: its covariance has gaps. Set draws.parameter_draws = 0.")
+    lower, upper = Model.of(fit).bounds
+    bound = np.where(np.isfinite(lower), lower, upper)
+    bounded = np.isfinite(bound)
+    distance = np.where(bounded, fit.estimates - bound, 1.0)
+    errors = np.sqrt(np.diag(fit.covariance))
+    unit = np.where(errors > 0, errors, 1.0)
+    values, vectors = np.linalg.eigh(fit.covariance / np.outer(unit, unit))
+    root = errors[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    rng = np.random.default_rng(draws.seed)
+    step = np.zeros(len(errors))
+    for number in range(draws.parameter_draws):
+        step = -step if number % 2 else root @ rng.standard_normal(len(errors))
+        scaled = distance * np.expm1(np.where(bounded, step / distance, 0.0))
+        yield fit.estimates + np.where(bounded, scaled, step)
