@@ -87,8 +87,10 @@ def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
                 return replace(
                     answer, status="infeasible", message=_name_conflict(problem, rows, bounded)
                 )
-        if linear and not problem.pair_rows.size:
+        if problem.kind == "mcp" or (linear and not problem.pair_rows.size):
             status = "failed"
+        elif status == "infeasible":
+            sentences.append("That holds near the point reached; another start may do better.")
     if status == "unbounded":
         growing = np.flatnonzero(np.abs(answer.x) >= 1e-3 * np.abs(answer.x).max())
         sentences.append(f"These grow without limit: {names(map(problem.variable_name, growing))}.")

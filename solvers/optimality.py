@@ -62,7 +62,7 @@ class Point:
             self.scale = np.concatenate([variable_scales(x), self.g_scale])
             self.force = np.concatenate([self.z / self.z_scale, y / self.y_scale])
         self.residuals = pair_residuals(self.levels, self.lower, self.upper, self.force, self.scale)
-        flat = functions.in_objective & (gradient == 0) & (self.z == 0)
+        flat = functions.curved & (gradient == 0) & (self.z == 0)
         if flat.any():
             flat &= (inputs.lower < x) & (x < inputs.upper)
             flat &= np.bincount(functions.hessian_pattern[0], self.hessian != 0, n) == 0

@@ -8,9 +8,10 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 from pyomo.common.numeric_types import native_types
+from pyomo.core import Constraint
 from pyomo.core.expr import value
 
-from .backend import Indices, Vector, row_scales
+from .backend import Indices, Mask, Vector, row_scales
 from .components import Components, identical
 from .graph import Buffered, Graph, pattern
 from .result import ModelError
@@ -60,8 +61,8 @@ class Functions:
         self.gradient, self.jacobian = ca.densify(gradient), others.T
         self.rows, self.columns = pattern(self.jacobian)
         self.constant_rows = np.bincount(self.rows, minlength=self.m) == 0
-        self.in_objective = np.bincount(pattern(gradient)[0], minlength=self.n) > 0
-        self.has_objective = bool(self.in_objective.any())
+        self._in_objective = np.bincount(pattern(gradient)[0], minlength=self.n) > 0
+        self.has_objective = bool(self._in_objective.any())
         self.values = self.compile([], [self.f, self.g])
         self.slopes = self.compile([], [self.gradient, self.jacobian])
 
@@ -82,6 +83,11 @@ class Functions:
     @cached_property
     def hessian_pattern(self) -> tuple[Indices, Indices]:
         return pattern(self.hessian[1])
+
+    @cached_property
+    def curved(self) -> Mask:
+        """The objective's variables that appear nonlinearly."""
+        return self._in_objective & (np.bincount(self.hessian_pattern[0], minlength=self.n) > 0)
 
     @cached_property
     def second_order(self) -> Buffered:
@@ -143,6 +149,8 @@ class Problem:
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         self.parts = [row.parts for row in read.rows]
         self.components = [row.component for row in read.rows]
+        # A condition can make several rows, whose multipliers are no constraint's dual.
+        self.constraints = [c if c.ctype is Constraint else None for c in self.components]
         self.equalities = np.array([row.equality for row in read.rows], bool)
         self.partners = {
             k: row.partner for k, row in enumerate(read.rows) if row.partner is not None

@@ -79,7 +79,7 @@ def of_program(problem: Problem, point: Point, parameter: Any, kinks: Sequence[s
         problem.variable_name(k) if k < n else problem.row_name(k - n) for k in np.flatnonzero(weak)
     ]
     result = _result(problem, change[:n], slopes.p, [*weak_names, *kinks], singular)
-    result.duals = ByComponent(problem.components, problem.sense * change[n:])
+    result.duals = ByComponent(problem.constraints, problem.sense * change[n:])
     # The envelope theorem: it holds even where the solution itself is not unique.
     on_bounds = np.where(goal[:n] == 0, 0.0, point.z) @ goal[:n]
     result.objective = problem.sense * float(df[0] + point.y @ (goal[n:] - dg) + on_bounds)

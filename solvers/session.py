@@ -36,7 +36,7 @@ class Session:
 
     @property
     def kind(self) -> Kind:
-        """ "nlp", "mcp" or "mpec", for the model as it now stands."""
+        """Whether the model, as it now stands, is an "nlp", an "mcp" or an "mpec"."""
         self._refresh()
         return self._problem.kind
 
@@ -197,21 +197,22 @@ class Session:
 
     def _result(self, answer: Answer, route: Route, warm: bool, seconds: float) -> Result:
         problem, point = self._problem, answer.point
-        solved = point is not None and answer.status == "solved"
+        solved = answer.status == "solved"
+        duals: Mapping[Any, float] = {}
+        bound_duals: Mapping[Any, float] = {}
+        if solved and point is not None:
+            duals = ByComponent(problem.constraints, problem.sense * point.y)
+            bound_duals = ByComponent(problem.variables, problem.sense * point.bound_multipliers())
         return Result(
             status=answer.status,
             solver=route.solver,
-            message="" if answer.status == "solved" else answer.message,
+            message="" if solved else answer.message,
             objective=None if point is None else problem.sense * point.f + 0.0,
             residual=answer.residual,
             iterations=route.iterations,
             seconds=seconds,
-            duals=ByComponent(problem.components, problem.sense * point.y)
-            if point and solved
-            else {},
-            bound_duals=ByComponent(problem.variables, problem.sense * point.bound_multipliers())
-            if point and solved
-            else {},
+            duals=duals,
+            bound_duals=bound_duals,
             stationarity=answer.stationarity,
             warm=warm,
         )
