@@ -12,10 +12,9 @@ from .compiling import compile_kernels
 from .market import Market
 from .parameters import PricingParameters
 from .results import describe
-from .search import Search
+from .search import MOST_PRICES, Search
 from .sweeps import Buyers
 
-MOST_PRICES = 200
 # The problem is NP-hard, so a search is never left without a limit.
 DEFAULT_SECONDS = 60.0
 # What writing prices to twelve digits can cost, as a share of revenue.
@@ -36,39 +35,47 @@ def solve_exact(
     started = perf_counter()
     deadline = started + (time_limit or DEFAULT_SECONDS)
     buyers = Buyers.of(market, threads)
-    if size == 1:
-        free, bound = buyers.sweep(buyers.lower, np.array([0]))
-        profit, boxes = bound, 0
-    else:
-        current = market.price[market.free]
-        free = buyers.scout(current, parameters.starts, parameters.seed, deadline, threads)
-        search = Search(buyers, free, parameters.gap, deadline, workers)
-        search.run()
-        free, profit, bound, boxes = search.price, search.profit, search.bound, search.boxes
-    noise = buyers.noise(profit)
-    free, notes = _settle(market, buyers, free, profit)
-    outcome = Outcome(method="exact", solver="breakpoints", iterations=boxes, notes=notes)
-    sales = market.sales(price := market.at(free), threads)
-    sold = sales.share > 0
-    noise += SHADING * float(np.abs(price[sold]) @ (sales.share * market.own)[sold])
-    bound = max(max(bound, profit) + buyers.noise(profit), sales.profit)
-    excess = bound - sales.profit
-    outcome.objective, outcome.seconds = sales.profit, perf_counter() - started
-    outcome.residual = excess / abs(sales.profit) if abs(sales.profit) > noise else None
-    if excess <= parameters.gap * abs(sales.profit) + 3 * noise:
-        outcome.residual = outcome.residual or 0.0
-    else:
+    free, bound, boxes = _search(buyers, market.price[market.free], parameters, deadline, workers)
+    price, fragile = _settle(market, buyers, free)
+    sales = market.sales(price, threads)
+    bound = max(bound + buyers.noise(bound), sales.profit)
+    sold = market.own & (sales.share > 0)
+    noise = 3 * buyers.noise(bound) + SHADING * float(np.abs(price[sold]) @ sales.share[sold])
+    excess, outcome = bound - sales.profit, Outcome(method="exact", solver="breakpoints")
+    if abs(sales.profit) > noise:
+        outcome.residual = excess / abs(sales.profit)
+    elif excess <= noise:
+        outcome.residual = 0.0
+    if excess > parameters.gap * abs(sales.profit) + noise:
         outcome.status = "limit"
         outcome.notes.append(_unproved(sales.profit, bound, perf_counter() > deadline))
-    describe(
-        outcome,
-        market,
-        price,
-        threads,
-        sales,
-        proof={"upper_bound": bound, "gap": outcome.residual},
-    )
+    worst = market.sales(price, threads, adverse=True).profit if fragile else sales.profit
+    if worst < sales.profit - noise:
+        outcome.notes.append(
+            "Some consumers are indifferent in a way that no small change of price can settle. "
+            f"Ties go the firm's way; if all went against it, profit would be {worst:.6g}."
+        )
+    outcome.objective, outcome.iterations = sales.profit, boxes
+    outcome.seconds = perf_counter() - started
+    proof = {"upper_bound": bound, "gap": outcome.residual}
+    describe(outcome, market, price, threads, sales, proof=proof)
     return outcome
+
+
+def _search(
+    buyers: Buyers,
+    current: Vector,
+    parameters: PricingParameters,
+    deadline: float,
+    workers: Workers,
+) -> tuple[Vector, float, int]:
+    """The best prices found, a bound on profit, and the number of boxes that it took."""
+    if current.size == 1:
+        return *buyers.sweep(buyers.lower, np.array([0])), 0
+    start = buyers.scout(current, parameters.starts, parameters.seed, deadline, workers.threads)
+    search = Search(buyers, start, parameters.gap, deadline, workers)
+    search.run()
+    return search.price, max(search.bound, search.profit), search.boxes
 
 
 def _unproved(profit: float, bound: float, timed_out: bool) -> str:
@@ -80,25 +87,22 @@ def _unproved(profit: float, bound: float, timed_out: bool) -> str:
     )
 
 
-def _settle(
-    market: Market, buyers: Buyers, free: Vector, profit: float
-) -> tuple[Vector, list[str]]:
-    """Prices that earn the profit in anybody's arithmetic, and a note if there are none."""
+def _settle(market: Market, buyers: Buyers, free: Vector) -> tuple[Vector, bool]:
+    """Prices that earn the same in anybody's arithmetic, and whether a tie may yet remain.
+
+    One may where a price cannot be cut, or where a cut would draw buyers from a fixed product.
+    """
+    profit, short = buyers.profit(free), np.round(free * 2**10) / 2**10
     floor = profit - 2 * buyers.noise(profit)
-    short = np.round(free * 2**10) / 2**10
     if np.allclose(short, free, 1e-12, 0) and _exact_in_floats(market, short):
         inside = (short >= buyers.lower) & (short <= market.max_price[market.free])
         if inside.all() and buyers.profit(short) >= floor:
-            return short, []
+            return market.at(short), False
     shaded = buyers.shade(free)
-    sold = np.isfinite(shaded)
-    loss = (free - shaded)[sold].max(initial=0.0) * market.weight.sum()
-    if buyers.profit(shaded) >= floor - loss:
-        return shaded, []
-    return free, [
-        "At these prices some consumers are exactly indifferent, and no small change of price "
-        "breaks all those ties the firm's way. The profit depends on the rule for ties."
-    ]
+    loss = (free - shaded)[np.isfinite(shaded)].max(initial=0.0) * market.weight.sum()
+    if buyers.profit(shaded) < floor - loss:
+        return market.at(free), True
+    return market.at(shaded), bool(market.own.sum() > free.size or (shaded <= buyers.lower).any())
 
 
 def _exact_in_floats(market: Market, free: Vector) -> bool:

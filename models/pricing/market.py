@@ -149,9 +149,9 @@ class Market:
 
         return Workers(threads).spread(run, self.size, max(CELLS // options.size, 1024))
 
-    def sales(self, price: Vector, threads: int | None = None) -> Sales:
-        """Who buys what. A product with an infinite price is not on offer."""
-        order, tie = self.ranking(price), self.tie
+    def sales(self, price: Vector, threads: int | None = None, *, adverse: bool = False) -> Sales:
+        """Who buys what. An infinite price withdraws a product. `adverse` reverses the tie rule."""
+        order, tie = self.ranking(price)[:: -1 if adverse else 1], self.tie
 
         def choose(utility: Vector, who: slice) -> Vector:
             totals: Vector = first_choices(utility, tie[who], self.weight[who], self.scale[who])

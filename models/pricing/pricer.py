@@ -103,13 +103,7 @@ class Pricer:
         describe(outcome, market, program.prices(), self.workers.threads, demand=expected)
         outcome.figures |= {"closed_form_difference": difference}
         outcome.figures |= {"stationarity": result.stationarity}
-        outcome.regime |= {
-            f"{name} binds"
-            for name in program.session.binding()
-            if not name.startswith(
-                ("choice[", "surplus[", "price[", "best_product", "one_purchase")
-            )
-        }
+        outcome.regime |= {f"{name} binds" for name in program.binding_rules()}
         rival = guess.objective if guess and self.extend is None else None
         if rival is not None and rival - (result.objective or 0.0) > 1e-6 * abs(rival):
             outcome.notes.append(

@@ -63,6 +63,10 @@ class Program:
     def prices(self) -> Vector:
         return np.array([price.value for price in self.model.price.values()], float)
 
+    def binding_rules(self) -> list[str]:
+        """The modeler's own constraints that bind."""
+        return [name for name in self.session.binding() if not name.endswith(" bound")]
+
     def checked_demand(self, market: Market, result: Result) -> tuple[Vector, float]:
         """Σ weight × y, and the largest difference of any y from the closed form."""
         choices = np.reshape([y.value for y in self.model.choice.values()], (market.size, -1))

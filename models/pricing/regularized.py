@@ -13,9 +13,12 @@ from .ascent import Ascent
 from .compiling import compile_kernels
 from .market import Market
 from .parameters import PricingParameters
+from .search import MOST_PRICES, Search
 from .sweeps import SCOUTS, Buyers
 
 FIRST_EPSILON = 0.1
+# Consumer visits that branch and bound may spend on a start.
+START_EFFORT = 1_000_000
 
 
 def demand(
@@ -57,16 +60,20 @@ def maximize(
 ) -> tuple[Vector, Outcome]:
     """Every product's price at the best local maximum found, and the verdict on it.
 
-    If `warm`, the second start is the best point that sweeps find in the true model.
+    If `warm`, the second start is the best point that a short search finds in the true model.
     """
-    compile_kernels(smooth=True)
+    compile_kernels(search=warm and market.free.size > 1, smooth=True)
     started, threads, epsilon = perf_counter(), workers.threads, parameters.epsilon
     deadline, rng = started + (time_limit or np.inf), np.random.default_rng(parameters.seed)
     buyers, current = Buyers.of(market, threads), market.price[market.free]
     upper, direct = market.max_price[market.free], []
     if warm and parameters.starts > 1:
         best = buyers.scout(current, parameters.starts, parameters.seed, deadline, threads)
-        direct.append(buyers.climb(best, deadline, 1e-4)[0])
+        if 1 < best.size <= MOST_PRICES:
+            search = Search(buyers, best, 1e-3, deadline, Workers(threads), effort=START_EFFORT)
+            search.run()
+            best = search.price
+        direct.append(best)
     points = [np.clip(current, buyers.lower, upper)]
     points += buyers.guesses(parameters.starts - 1 - len(direct), rng)
     length = float(np.median(np.abs([*points, *direct]))) or 1.0

@@ -1,4 +1,4 @@
-"""Branch and bound over boxes of prices, in passes that each prove a lower bound on the last.
+"""Branch and bound over boxes of prices, in passes that each prove a tighter bound than the last.
 
 A pass searches depth first, so memory stays flat, and closes each box whose bound is under the
 pass's level. A time limit thus finds a bound already proved. The work of a pass is shared among a
@@ -25,6 +25,7 @@ from ...solvers.kernels.breakpoints_boxes import (
 from ..draws import Workers
 from .sweeps import Buyers
 
+MOST_PRICES = 200
 LANES = 8
 # Consumer visits of a lane in a round: the first are short, so that better prices spread soon.
 FIRST_ROUND, LONGEST_ROUND = 50_000, 2_000_000
@@ -63,6 +64,8 @@ class Search:
     gap: float
     deadline: float
     workers: Workers
+    # A limit on consumer visits which, unlike one on time, gives the same answer on every run.
+    effort: float = np.inf
     bound: float = np.inf
     boxes: int = 0
     profit: float = field(init=False)
@@ -76,11 +79,15 @@ class Search:
         # A little of the gap is kept back for the shading of the reported prices.
         return 0.99 * self.gap * abs(self.profit) + self.buyers.noise(self.profit)
 
+    @property
+    def spent(self) -> bool:
+        return self.effort <= 0 or perf_counter() > self.deadline
+
     def run(self) -> None:
         """Lower the bound until it is within the gap, or time runs out."""
         visits = self._pass(np.inf)
         first, shrink = self.bound - self.profit, 0.5
-        while self.bound > self.profit + self.allowance and perf_counter() < self.deadline:
+        while self.bound > self.profit + self.allowance and not self.spent:
             excess, before = shrink * (self.bound - self.profit), visits
             last = excess <= 1.5 * self.allowance
             level = -np.inf if last else self.profit + excess
@@ -104,7 +111,7 @@ class Search:
             highest, visited = self._round(lanes, level, budget)
             closed, visits = max(closed, highest), visits + visited
             lanes = [lane for lane in lanes if lane.height]
-            if perf_counter() > self.deadline:
+            if self.spent:
                 break
             for lane in sorted(lanes, key=lambda lane: -lane.bound):
                 # A new lane starts by reading every consumer, which a short pass would not repay.
@@ -125,7 +132,7 @@ class Search:
 
         results = Workers(self.workers.threads).spread(advance, len(lanes), 1)
         closed, boxes, visits, found = zip(*results, strict=True)
-        self.boxes += sum(boxes)
+        self.boxes, self.effort = self.boxes + sum(boxes), self.effort - sum(visits)
         best = max(found, key=lambda point: point[-1])
         if best[-1] > self.profit:
             price, profit = buyers.climb(best[:-1], self.deadline, self.gap)
