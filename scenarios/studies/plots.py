@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...solvers.backend import TOLERANCE
 from ..document import split_key
 from ..families.base import Plot
 from .edits import is_number
@@ -52,8 +53,10 @@ def _distinct(results: Results) -> list[str]:
 
 
 def _varies(values: NDArray[np.float64]) -> bool:
+    """By more than rounding, or than a solver's tolerance around zero."""
     values = values[np.isfinite(values)]
-    return bool(values.size and np.ptp(values) > 1e-9 * max(1e-3, np.abs(values).max()))
+    size = np.abs(values).max(initial=0.0)
+    return bool(size > TOLERANCE and np.ptp(values) > 1e-9 * size)
 
 
 class _Sweep:

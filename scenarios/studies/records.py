@@ -61,7 +61,7 @@ class Packer:
         summary |= {"figures": outcome.figures, "notes": outcome.notes}
         layout, numbers = {}, list[bytes]()
         for name, frame in outcome.tables.items():
-            columns = {str(header): _pack(cells, numbers) for header, cells in frame.items()}
+            columns = {str(header): _pack(cells, numbers) for header, cells in _columns(frame)}
             keys = outcome.keys.get(name, ())
             layout[name] = {"rows": len(frame), "keys": keys, "columns": columns}
         if layout != self._layout[0]:
@@ -71,9 +71,15 @@ class Packer:
         return _dumps(summary), self._regime[1], self._layout[1], b"".join(numbers)
 
 
-def _pack(column: pd.Series, numbers: list[bytes]) -> str | list[Any]:
+def _columns(frame: pd.DataFrame) -> Iterator[tuple[object, Any]]:
+    """Making a Series of each column would take a tenth of a quick point's time."""
+    quick = getattr(frame, "_iter_column_arrays", None)
+    arrays = quick() if quick else (column.to_numpy() for _, column in frame.items())
+    return zip(frame.columns.tolist(), arrays, strict=True)
+
+
+def _pack(cells: Any, numbers: list[bytes]) -> str | list[Any]:
     """Add a column of numbers to `numbers` and give its kind; give any other column's cells."""
-    cells = column.values
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
         numbers.append(cells.astype("<f8", copy=False).tobytes())
         return {"f": "float", "b": "bool"}.get(cells.dtype.kind, "int")
