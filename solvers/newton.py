@@ -65,13 +65,16 @@ def _search(run: Run, restarts: int) -> None:
     first = _first_point(run)
     point = active_set(run, first, patience=1)
     if point.residual < NEAR:
-        descend(run, point, patience=3)
+        descend(run, point, steps=6)
     stalled = interior(run, first)
     descend(run, point)
     proximal(run, first)
     descend(run, stalled)
     for restart in range(restarts):
         _restart(run, first, restart)
+    if run.best and run.best.residual <= run.controls.tolerance * min(1.0, first.residual):
+        # The conditions hold to the tolerance but not exactly, as when rounded data must balance.
+        raise run.accept(run.best)
     raise run.stop(
         "failed",
         "newton stalled at a point that is no solution. The model may have none; if it has, try "

@@ -21,25 +21,32 @@ class Run(Problem):
     def __init__(self, mcp: MCP, start: Vector, controls: Controls, max_iterations: int) -> None:
         super().__init__(mcp, start)
         self.controls, self.max_iterations = controls, max_iterations
-        self.aim = controls.tolerance / 1000
+        # A chain of n conditions can turn a residual into an error n² times as large.
+        aim = max(controls.tolerance / max(1000, start.size**2), 1e-14)
+        self.aim = min(aim, controls.tolerance)
         self.iterations = 0
         self.best: Point | None = None
-        self._passes = 0
+        self._close = 0
 
-    def visit(self, x: Vector, f: Vector, stage: str, length: float = 1.0) -> Point:
-        """Move to x, and finish if it is a solution."""
+    def visit(
+        self, x: Vector, f: Vector, stage: str, length: float = 1.0, *, settled: bool = False
+    ) -> Point:
+        """Move to x, and finish if it is a solution.
+
+        Rounding in F can keep the aim out of reach. So a point within tolerance is also taken if
+        it has `settled`, or if many before it came close to the aim.
+        """
         point, tolerance = self.evaluate(x, f), self.controls.tolerance
         if self.controls.tee:
             print(f"{self.iterations:9}  {stage:10}  {length:7.1e}  {point.residual:8.2e}")
         if point.residual <= tolerance:
             if self.ran_away(point, tolerance):
                 return point
-            self._passes += 1
+            self._close += point.residual <= 30 * self.aim
+            if point.residual <= self.aim or settled or self._close > 8:
+                raise self.accept(point)
         if self.best is None or point.residual < self.best.residual:
             self.best = point
-        # Rounding in F can keep the aim out of reach, so points within tolerance are counted.
-        if self.best.residual <= self.aim or self._passes > 8:
-            raise self.stop("solved", "")
         return point
 
     def factor(self, diagonal: Vector, entries: Vector) -> Solve | None:
@@ -54,12 +61,13 @@ class Run(Problem):
         self.iterations += 1
         return self.pattern.factor(diagonal, entries)
 
+    def accept(self, point: Point) -> Finished:
+        x = self.on_bounds(point, self.controls.tolerance).x
+        return Finished(Attempt("solved", x, self.iterations))
+
     def stop(self, status: Status, message: str) -> Finished:
-        """End at the best point. It is a solution if, and only if, it is within tolerance."""
-        best, tolerance = self.best, self.controls.tolerance
-        if best is not None and best.residual <= tolerance:
-            best, status, message = self.on_bounds(best, tolerance), "solved", ""
-        x = self.start if best is None else best.x
+        """End without a solution, at the best point."""
+        x = self.start if self.best is None else self.best.x
         return Finished(Attempt(status, x, self.iterations, message))
 
     def try_point(self, x: Vector, stage: str) -> Point | None:

@@ -40,10 +40,11 @@ def active_set(run: Run, point: Point, *, patience: int = 1, rate: float = 0.5) 
         step = solve(np.where(free, -point.f * weights, (target - point.x) / sizes))
         x = run.clip(np.where(free, point.x + step, target))
         f = run.function(x)
-        target, free, merit = project(x, f)
+        was_free, (target, free, merit) = free, project(x, f)
         if not (merit < 1e4 * least and np.isfinite(f.sum())):
             break
-        point = run.visit(x, f, "active set")
+        still = (np.abs(step) <= run.controls.tolerance * sizes).all()
+        point = run.visit(x, f, "active set", settled=bool(still and (free == was_free).all()))
         if merit < rate * least:
             best, least, misses = point, merit, 0
         else:
@@ -88,9 +89,9 @@ def _phi(a: Vector, b: Vector) -> tuple[Vector, Vector, Vector]:
     return np.where(total > 0, 2 * a * b / (total + norm), total - norm), 1 - a / norm, 1 - b / norm
 
 
-def descend(run: Run, point: Point, *, patience: int = 10) -> Point:
+def descend(run: Run, point: Point, *, steps: int = 200) -> Point:
     """Reduce ‖Φ‖ until it stalls."""
-    return _descend(Burmeister(run, run.units(point), point.x), point, patience, 0.0)[0]
+    return _descend(Burmeister(run, run.units(point), point.x), point, steps, 10, 0.0)[0]
 
 
 def proximal(run: Run, point: Point) -> Point:
@@ -101,18 +102,20 @@ def proximal(run: Run, point: Point) -> Point:
     pull = 0.1
     for _ in range(40):
         perturbed = Burmeister(run, run.units(point), point.x, pull)
-        moved, solved = _descend(perturbed, point, 3, 0.01)
+        moved, solved = _descend(perturbed, point, 20, 3, 0.01)
         point, pull = (moved, pull / 2) if solved else (point, pull * 5)
         if not 1e-3 < pull < 1e6:
             break
     return descend(run, point)
 
 
-def _descend(phi: Burmeister, point: Point, patience: int, goal: float) -> tuple[Point, bool]:
+def _descend(
+    phi: Burmeister, point: Point, steps: int, patience: int, goal: float
+) -> tuple[Point, bool]:
     """The last point, and whether the merit fell to `goal` times its first value."""
     merits: list[float] = []
     least, finished_at, idle, sides = np.inf, np.inf, 0, None
-    while idle <= patience:
+    while idle <= patience and len(merits) < steps:
         values, by_x, by_f = phi.linearise(point.x, point.f)
         merit = float(values @ values)
         merits.append(merit)

@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import c_char, memmove
 from threading import current_thread, main_thread
@@ -10,7 +10,6 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .backend import MCP, Controls, Vector
 from .path_library import Bounds, Function, Information, Jacobian, Library, ProblemInterface, Size
@@ -23,8 +22,8 @@ def _read(address: int, size: int) -> Vector:
     return np.frombuffer((c_char * (8 * size)).from_address(address)).copy()
 
 
-def _write(address: int, values: NDArray[Any], dtype: type = np.float64) -> None:
-    data = np.asarray(values, dtype).tobytes()
+def _write(address: int, values: Vector) -> None:
+    data = np.asarray(values, np.float64).tobytes()
     memmove(address, data, len(data))
 
 
@@ -39,6 +38,9 @@ class Call:
         self.library, self.mcp, self.controls = library, mcp, controls
         self.error: BaseException | None = None
         self.start = mcp.lower
+        # Each column's first place and length, and each nonzero's row, counted from 1.
+        pattern = (mcp.indptr[:-1] + 1, np.diff(mcp.indptr), mcp.indices + 1)
+        self.pattern = [part.astype(np.intc).tobytes() for part in pattern]
 
     @contextmanager
     def connected(self) -> Iterator[None]:
@@ -130,13 +132,12 @@ class Call:
     ) -> int:
         mcp, point = self.mcp, _read(x, size)
         nonzeros[0] = mcp.indices.size
-        _write(starts, mcp.indptr[:-1] + 1, np.intc)
-        _write(lengths, mcp.indptr[1:] - mcp.indptr[:-1], np.intc)
-        _write(rows, mcp.indices + 1, np.intc)
+        for address, data in zip((starts, lengths, rows), self.pattern, strict=True):
+            memmove(address, data, len(data))
         errors = self._evaluate(mcp.function, point, f) if wants_f else 0
         return errors + self._evaluate(mcp.jacobian, point, slopes)
 
-    def _evaluate(self, function: Any, x: Vector, address: int) -> int:
+    def _evaluate(self, function: Callable[[Vector], Vector], x: Vector, address: int) -> int:
         """Store function(x), and count its undefined entries: PATH's domain errors."""
         if self.error is not None:
             return 1
