@@ -55,17 +55,34 @@ def compare(
     loaded = load_scenario(scenario, set=set)
     if out is not None:
         check_folder(Path(out))
-    command = _command(loaded)
-    # A fault in the files is the scenario's, not that of whichever method meets it first.
-    loaded.tables(command)
-    contest = _Contest(loaded, command, (False, True) if warm else (False,), tee, workers)
-    for each in _methods(loaded, command, _names(method)):
-        contest.enter(each, _names(solver))
-    contest.raise_if_nothing_ran()
+    methods, starts = _names(method), (False, True) if warm else (False,)
+
+    def held(command: str) -> _Contest:
+        # A fault in the files is the scenario's, not that of whichever method meets it first.
+        loaded.tables(command)
+        contest = _Contest(loaded, command, starts, tee, workers)
+        for each in _methods(loaded, command, methods):
+            contest.enter(each, _names(solver))
+        contest.raise_if_nothing_ran()
+        return contest
+
+    command = _command(loaded, methods[0] if methods else loaded.settings.method)
+    try:
+        contest = held(command)
+    except InputError as refusal:
+        if command == "estimate" or not _awaits_a_fit(loaded):
+            raise
+        try:
+            contest = held(command := "estimate")
+        except InputError:
+            raise refusal from None
+        contest.notes[f"The estimates were compared, as nothing could be run: {refusal}"] = None
     outcome = _summary(contest.trials, contest.notes, tolerance)
     add_reading_notes(outcome, loaded, command)
     if out is not None:
-        write_results(out, loaded, outcome, _plots(contest.trials), command="compare", warm=warm)
+        # The record of inputs follows the command, and "compare" stands for those of a run.
+        made_by = "compare" if command == "run" else command
+        write_results(out, loaded, outcome, _plots(contest.trials), command=made_by, warm=warm)
     return outcome
 
 
@@ -163,10 +180,20 @@ def _names(names: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(name.strip() for name in names if name.strip()))
 
 
-def _command(scenario: Scenario) -> str:
+def _command(scenario: Scenario, method: str | None) -> str:
     family, settings = scenario.family(), scenario.settings
     runs, fits = ([m.name for m in family.methods(settings, task)] for task in ("run", "estimate"))
-    return "estimate" if fits and (not runs or settings.method in set(fits) - set(runs)) else "run"
+    return "estimate" if fits and (not runs or (method in fits and method not in runs)) else "run"
+
+
+def _awaits_a_fit(scenario: Scenario) -> bool:
+    """Whether the scenario could be estimated, and has no coefficients yet, saved or typed."""
+    settings, family = scenario.settings, scenario.family()
+    given = [*settings.files("run")] or scenario.document.get("coefficients")
+    return not given and family.methods(settings, "estimate") not in (
+        [],
+        family.methods(settings, "run"),
+    )
 
 
 def _methods(scenario: Scenario, command: str, names: list[str]) -> list[Method]:
@@ -244,9 +271,13 @@ def _verdict(trials: Sequence[Trial], table: pd.DataFrame, reference: Trial) -> 
     return "Every run that solved found the same answer."
 
 
-def _reasons(trials: Sequence[Trial], table: pd.DataFrame) -> Iterable[str]:
-    pairs = zip(trials, table["reason"], strict=True)
-    return dict.fromkeys(f"{trial.label}: {reason}" for trial, reason in pairs if reason)
+def _reasons(trials: Sequence[Trial], table: pd.DataFrame) -> list[str]:
+    """Each reason once, after the runs that it applies to."""
+    runs: dict[str, dict[str, None]] = {}
+    for trial, reason in zip(trials, table["reason"], strict=True):
+        if reason:
+            runs.setdefault(reason, {})[trial.label] = None
+    return [f"{'; '.join(labels)}: {reason}" for reason, labels in runs.items()]
 
 
 def _plots(trials: list[Trial]) -> Iterator[Plot]:

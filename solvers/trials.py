@@ -46,7 +46,9 @@ class Trial:
 
     @property
     def label(self) -> str:
-        return self.method if self.solver in ("", self.method) else f"{self.method}, {self.solver}"
+        return (
+            self.method if self.solver in ("", self.method) else f"{self.method} by {self.solver}"
+        )
 
     def record(self, result: Any) -> None:
         """Take the verdict of a Result, or of anything with the same fields."""

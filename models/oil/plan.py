@@ -43,7 +43,8 @@ def uncapped_share(economics: Economics, plan: Plan, price: Vector) -> Vector:
     unexplained = price - economics.marginal_loss(plan.exports, plan.sales)
     full_effect = -economics.price_slope(plan.exports) * plan.capped_sales
     between = np.clip(unexplained / np.where(full_effect > 0, full_effect, np.inf), 0, 1)
-    return np.where(np.abs(price - cap) <= TOLERANCE * cap, between, price < cap)
+    share: Vector = np.where(np.abs(price - cap) <= TOLERANCE * cap, between, price < cap)
+    return share
 
 
 def marginal_loss(economics: Economics, plan: Plan, price: Vector) -> Vector:

@@ -30,7 +30,6 @@ class Recipe:
     accepted: Mapping[str, inspect.Parameter]
     arguments: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
-    columns: Mapping[str, str]
 
     @classmethod
     def of(cls, function: Callable[..., Any], job: Job[Any]) -> Self:
@@ -40,14 +39,12 @@ class Recipe:
             for name, value in settings.parameters.items()
             if name in accepted and _named(accepted[name])
         }
-        return cls(
-            settings.model, function, job.extend, accepted, arguments, job.tables, settings.columns
-        )
+        return cls(settings.model, function, job.extend, accepted, arguments, job.tables)
 
     def same_as(self, other: "Recipe") -> bool:
         return (
             (self.function, self.extend) == (other.function, other.extend)
-            and (self.arguments, self.columns) == (other.arguments, other.columns)
+            and self.arguments == other.arguments
             and self.tables.keys() == other.tables.keys()
             and all(table is other.tables[name] for name, table in self.tables.items())
         )
@@ -70,7 +67,7 @@ class Recipe:
 
     def _keywords(self) -> dict[str, Any]:
         """The function's arguments. It gets copies, so that it cannot change a later build."""
-        tables = self._own_tables()
+        tables = {name: table.reset_index(drop=True) for name, table in self.tables.items()}
         named = [name for name, argument in self.accepted.items() if _named(argument)]
         if both := [name for name in tables if name in self.arguments]:
             raise InputError(f'"{both[0]}" is in both [data] and [parameters]. Keep one.')
@@ -95,19 +92,6 @@ class Recipe:
                 "or as a value under [parameters]."
             )
         return keywords
-
-    def _own_tables(self) -> dict[str, pd.DataFrame]:
-        headers = [header for table in self.tables.values() for header in table]
-        for ours, theirs in self.columns.items():
-            if theirs not in headers:
-                raise InputError(
-                    f'columns.{ours}: no table has a column "{theirs}". {suggest(theirs, headers)}'
-                )
-        renamed = {theirs: ours for ours, theirs in self.columns.items()}
-        return {
-            name: table.rename(columns=renamed).reset_index(drop=True)
-            for name, table in self.tables.items()
-        }
 
 
 def _named(argument: inspect.Parameter) -> bool:

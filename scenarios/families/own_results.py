@@ -118,9 +118,9 @@ def _headings(component: Any) -> list[str]:
 def _set_names(index_set: Any) -> list[str]:
     """A name for each dimension: that of its Set, or of the Sets that it is a subset of."""
     names = []
-    named = index_set.parent_block() is not None
+    named = _is_named(index_set)
     for factor in index_set.subsets(expand_all_set_operators=True):
-        name = factor.local_name if factor.parent_block() is not None else "index"
+        name = factor.local_name if _is_named(factor) else "index"
         if factor.dimen == 1:
             names.append(name)
         elif factor.domain is not factor and factor.domain.dimen == factor.dimen:
@@ -128,6 +128,11 @@ def _set_names(index_set: Any) -> list[str]:
         else:
             names += [f"{name}_{position + 1}" for position in range(factor.dimen or 0)]
     return [index_set.local_name] if named and len(names) == 1 else names
+
+
+def _is_named(index_set: Any) -> bool:
+    block = index_set.parent_block()
+    return block is not None and block.component(index_set.local_name) is not None
 
 
 def _parts(index: Any, component: Any) -> tuple[Any, ...]:
