@@ -1,254 +1,205 @@
-"""The report's figures: each outcome along the sweep, with the changes of regime marked."""
+"""The report's figures: each outcome along the sweep, and each counterfactual against the baseline.
+
+A study has more outcomes than a reader has patience. So they are ranked, those that do not move or
+that repeat another are left out, and only the first are drawn.
+"""
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...solvers.backend import TOLERANCE
+from ...solvers.backend import TOLERANCE, Vector
 from ..document import split_key
 from ..families.base import Plot
+from .charts import MOST_NUMBERED, Along, Curve, cut, draw_along, draw_bars, evenly
 from .edits import is_number
 from .plan import Plan, setting
 from .results import Results, shown
 from .stacks import Stack, numbers_of
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_PLOTS = 16
-_MOST_LINES = 8
-_MOST_MARKS = 12
+_MOST_PLOTS = 20
+_MOST_CURVES = 8
 _MOST_BARS = 30
-_MOST_VERTICES = 2000
+_MOST_TABLES = 12
+_MOST_TABLE_POINTS = 300
 _MOST_TABLE_ROWS = 200_000
-_GREY = "#777777"
 
-
-class _Line(NamedTuple):
-    label: str
-    points: NDArray[np.int_]
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
+Ranked = tuple[int, Plot]
 
 
 def plots(plan: Plan, results: Results) -> list[Plot]:
     outcomes = _distinct(results)
-    along = islice(_Sweep(plan, results).plots(outcomes), _MOST_PLOTS) if plan.design.axes else ()
-    return [*along, *islice(_named(results, outcomes), _MOST_PLOTS)]
+    ranked = list(_named(results, outcomes))
+    if plan.design.axes:
+        view = _View(plan, results)
+        ranked = [*view.outcome_plots(outcomes), *ranked]
+        for table in list(results.stacks.tables)[:_MOST_TABLES]:
+            ranked += view.table_plots(table)
+    return [plot for _, plot in sorted(ranked, key=lambda pair: pair[0])[:_MOST_PLOTS]]
 
 
-def _distinct(results: Results) -> list[str]:
-    """The outcomes that vary, but for an objective that repeats one of the family's figures."""
-    points, outcomes = results.points, results.outcomes
-    figures = [name for name in outcomes if name != "objective"]
-    objective = numbers_of(points["objective"])
-    if any(np.allclose(objective, points[name], 1e-9, 0, equal_nan=True) for name in figures):
-        outcomes = figures
-    return [name for name in outcomes if _varies(numbers_of(points[name]))] or outcomes[:1]
+def _distinct(results: Results) -> dict[str, Vector]:
+    """The outcomes that vary, each once. The objective gives way to a figure that repeats it."""
+    found: dict[str, Vector] = {}
+    residuals = numbers_of(results.points["residual"])
+    for name in results.outcomes:
+        values = numbers_of(results.points[name])
+        twin = next((other for other in found if _alike(found[other], values)), None)
+        if twin == "objective":
+            found = {name if other == twin else other: found[other] for other in found}
+        elif twin is None and _varies(values) and not _alike(values, residuals):
+            found[name] = values
+    return found or {name: numbers_of(results.points[name]) for name in results.outcomes[:1]}
 
 
-def _varies(values: NDArray[np.float64]) -> bool:
+def _varies(values: Vector) -> bool:
     """By more than rounding, or than a solver's tolerance around zero."""
     values = values[np.isfinite(values)]
     size = np.abs(values).max(initial=0.0)
     return bool(size > TOLERANCE and np.ptp(values) > 1e-9 * size)
 
 
-class _Sweep:
+def _alike(values: Vector, others: Vector) -> bool:
+    """Whether their plots would look the same."""
+    return np.allclose(values, others, 0, 1e-4 * np.ptp(values[np.isfinite(values)]), True)
+
+
+class _View:
     """The grid, seen along its most finely divided key."""
 
     def __init__(self, plan: Plan, results: Results) -> None:
         self.results, axes = results, plan.design.axes
-        number = max(range(len(axes)), key=lambda n: (axes[n].numeric, len(axes[n].values), n))
+        number = max(range(len(axes)), key=lambda n: (axes[n].numeric, len(axes[n].values)))
         self.axis = axis = axes[number]
         lines = results.lines(number)
-        self.hidden = len(lines) > _MOST_LINES
-        self.lines = lines[_evenly(len(lines), _MOST_LINES)]
-        self.values = [axis.values[index] for index in axis.path]
-        self.x = np.array(self.values if axis.numeric else range(len(self.values)), np.float64)
-        self.origin = {"scale": 1, "add": 0}.get(axis.edit.operation) if axis.edit else None
-        if axis.edit is None:
-            self.origin = setting(plan.scenario, split_key(axis.name))
+        self.lines, self.all_lines = lines[evenly(len(lines), _MOST_CURVES)], len(lines)
+        self.compared = plan.scenario.family().compared
+        values = [axis.values[index] for index in axis.path]
+        origin = setting(plan.scenario, split_key(axis.name))
+        if axis.edit is not None:
+            origin = {"scale": 1, "add": 0}.get(axis.edit.operation)
+        self.along = Along(
+            name=_short(axis.name),
+            x=np.array(values if axis.numeric else range(len(values)), np.float64),
+            ticks=None if axis.numeric else [shown(value) for value in values],
+            origin=origin if axis.numeric and is_number(origin) else None,
+            numbered=len(lines) == 1,
+        )
 
-    def plots(self, outcomes: list[str]) -> Iterator[Plot]:
-        marks = self._marks(self.lines)
-        caption = f"{_MOST_LINES} of the grid's lines are drawn. " if self.hidden else ""
-        caption += marks
-        for name in outcomes:
-            values = numbers_of(self.results.points[name])
-            lines = [_Line(self._label(line), line, self.x, values[line]) for line in self.lines]
-            draw = partial(self._draw, name, lines, values[0], len(lines) == 1)
-            yield Plot(f"{_words(name)} by {self.axis.name}", draw, caption)
+    def outcome_plots(self, outcomes: dict[str, Vector]) -> Iterator[Ranked]:
+        caption = self._caption()
+        for rank, (name, values) in enumerate(outcomes.items()):
+            curves = [self._curve(self._label(line), line, values[line]) for line in self.lines]
+            draw = partial(draw_along, self.along, _words(name), curves, values[0])
+            yield rank, Plot(f"{_title(name)} by {_words(self.along.name)}", draw, caption)
             caption = ""
-        for table in self.results.stacks.tables:
-            yield from self._table_plots(table)
 
-    def _label(self, line: NDArray[np.int_]) -> str:
-        return self.results.describe(int(line[0]), without=self.axis.name)
-
-    def _table_plots(self, table: str) -> Iterator[Plot]:
+    def table_plots(self, table: str) -> Iterator[Ranked]:
         """Each column of a table along the middle line of the grid, a curve a row."""
         stack, line = self.results.stacks.tables[table], self.lines[len(self.lines) // 2]
         rows = max(1, stack.rows // (self.results.design.size - 1))
-        kept = _evenly(len(line), min(_MOST_VERTICES // 4, _MOST_TABLE_ROWS // rows))
-        if len(kept) < 2 or not stack.measures:
+        kept = evenly(len(line), min(_MOST_TABLE_POINTS, _MOST_TABLE_ROWS // rows))
+        if len(kept) < 2 or not stack.keys:
             return
         frame = self.results.stacks.of(table, line[kept].tolist())
         index = pd.MultiIndex.from_arrays([frame.index, _row_names(frame, stack)])
         if frame.empty or index.has_duplicates:
             return
         place = f"At {self._label(line)}. " if len(self.lines) > 1 else ""
-        for name in stack.measures:
+        for number, name in enumerate(n for n in stack.measures if "std_error" not in n):
             wide = pd.Series(numbers_of(frame[name]), index).unstack(sort=False).reindex(line[kept])
-            moving = [row for row in _by_movement(wide) if _varies(wide[row].to_numpy())]
-            if not moving or "std_error" in name:
-                continue
-            drawn = [row for row in wide if row in moving or wide.shape[1] <= _MOST_LINES]
-            curves = [_Line(row, line, self.x[kept], wide[row].to_numpy()) for row in drawn]
-            left_out = wide.shape[1] > len(curves)
-            caption = f"Of {wide.shape[1]:,} rows, those that move most." if left_out else ""
-            draw = partial(self._draw, name, curves, np.nan, True)
-            yield Plot(f"{_words(table)}: {_words(name).lower()}", draw, place + caption)
+            chosen, which = _choose_rows(wide, stack)
+            curves = [self._curve(row, line, wide[row].to_numpy(), kept) for row in chosen]
+            if any(_varies(curve.y) for curve in curves):
+                draw = partial(draw_along, self.along, _words(name), curves, np.nan)
+                rank = 1 if name in self.compared.get(table, ()) else 1 + 2 * number
+                yield rank, Plot(f"{_title(table)}: {_words(name)}", draw, place + which)
+
+    def _curve(
+        self, label: str, line: NDArray[np.int_], y: Vector, kept: NDArray[np.int_] | None = None
+    ) -> Curve:
+        x = self.along.x
+        changes = self._changes(line)
+        marks, failed = (x[changes] + x[changes + 1]) / 2, x[~self.results.solved[line]]
+        return Curve(label, x if kept is None else x[kept], y, marks, failed)
+
+    def _label(self, line: NDArray[np.int_]) -> str:
+        changes = self.results.design.changes(int(line[0]))
+        others = [change for change in changes if change.name != self.axis.name]
+        return ", ".join(f"{_short(change.name)} = {shown(change.value)}" for change in others)
 
     def _changes(self, line: NDArray[np.int_]) -> NDArray[np.intp]:
         """The steps of a line after which the regime is another."""
         ids, solved = self.results.regime_ids[line], self.results.solved[line]
-        changed = (ids[1:] != ids[:-1]) & solved[1:] & solved[:-1]
-        return np.flatnonzero(changed & self.axis.numeric)
+        return np.flatnonzero((ids[1:] != ids[:-1]) & solved[1:] & solved[:-1] & self.axis.numeric)
 
-    def _marks(self, lines: NDArray[np.int_]) -> str:
-        """What the marks on the plots stand for."""
-        count = sum(len(self._changes(line)) for line in lines)
-        if not count:
-            return ""
-        if len(lines) > 1 or count > _MOST_MARKS:
-            return "The table of regimes says what starts or stops at each mark."
-        # With one line, the first rows of the table are its changes.
-        changes = self.results.regimes.iloc[:count, -6:-2].itertuples(index=False)
-        return " ".join(_told(number, *change) for number, change in enumerate(changes, 1))
-
-    def _draw(
-        self, name: str, lines: list[_Line], baseline: float, one_line: bool, axes: "Axes"
-    ) -> None:
-        for line in lines:
-            kept = _evenly(len(line.x), _MOST_VERTICES)
-            style = "-" if self.axis.numeric else "none"
-            marker = "." if len(kept) <= 45 else None
-            label = _cut(line.label, 60)
-            axes.plot(line.x[kept], line.y[kept], linestyle=style, marker=marker, label=label)
-        self._draw_regimes(axes, lines, one_line)
-        self._draw_baseline(axes, baseline)
-        failed = np.flatnonzero(~np.all([self.results.solved[n.points] for n in lines], axis=0))
-        if failed.size:
-            x = self.x[failed[_evenly(failed.size, 100)]]
-            floor = axes.get_xaxis_transform()
-            axes.plot(x, 0 * x + 0.03, "x", color="#b3261e", transform=floor, label="not solved")
-        if not self.axis.numeric:
-            ticks = _evenly(len(self.x), _MOST_BARS // 2)
-            axes.set_xticks(self.x[ticks], [_cut(shown(self.values[t]), 20) for t in ticks])
-        elif self.x.min() > 0 and np.median(self.x) < self.x.max() / 10:
-            axes.set_xscale("log")
-        axes.set(xlabel=self.axis.name, ylabel=_words(name).lower())
-        _format_numbers(axes, "both" if self.axis.numeric else "y")
-        handles = [line for line in axes.get_lines() if not str(line.get_label()).startswith("_")]
-        if handles:
-            axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-
-    def _draw_regimes(self, axes: "Axes", lines: list[_Line], one_line: bool) -> None:
-        steps = self._changes(lines[0].points)
-        if one_line:
-            numbered = len(self.lines) == 1 and len(steps) <= _MOST_MARKS
-            for number, step in enumerate(steps[_evenly(len(steps), 100)], 1):
-                x, label = self.x[step : step + 2].mean(), "regime changes" * (number == 1)
-                axes.axvline(x, color=_GREY, linestyle=":", linewidth=0.9, label=label)
-                if numbered:
-                    top = axes.get_xaxis_transform()
-                    axes.text(x, 1.01, str(number), transform=top, ha="center", color=_GREY)
-            return
-        marks = [
-            (line.x[step : step + 2].mean(), line.y[step : step + 2].mean())
-            for line in lines
-            for step in self._changes(line.points)[:_MOST_VERTICES]
-        ]
-        if marks:
-            x, y = np.transpose(marks)
-            axes.plot(x, y, "|", color="#222222", markersize=8, label="regime changes")
-
-    def _draw_baseline(self, axes: "Axes", baseline: float) -> None:
-        if not np.isfinite(baseline):
-            return
-        axes.axhline(baseline, color=_GREY, linestyle="--", linewidth=0.9, label="baseline")
-        if self.axis.numeric and is_number(self.origin):
-            x: Any = self.origin
-            if self.x.min() <= x <= self.x.max():
-                axes.plot(x, baseline, "o", color=_GREY, markerfacecolor="none")
+    def _caption(self) -> str:
+        """Which lines are drawn, and what the marks on them stand for."""
+        count = sum(len(self._changes(line)) for line in self.lines)
+        if self.along.numbered and count <= MOST_NUMBERED:
+            # With one line, the first rows of the table are its changes.
+            changes = self.results.regimes.iloc[:count, 1:5].itertuples(index=False)
+            return " ".join(_told(number, *change) for number, change in enumerate(changes, 1))
+        parts = []
+        if self.all_lines > len(self.lines):
+            parts.append(f"{len(self.lines)} of the grid's {self.all_lines:,} lines are drawn.")
+        if count:
+            parts.append("The table of regimes says what starts or stops holding at each mark.")
+        return " ".join(parts)
 
 
 def _told(number: int, old: float, new: float, starts: str, stops: str) -> str:
-    parts = [f"now {_cut(starts, 120)}"] * bool(starts)
-    parts += [f"no longer {_cut(stops, 120)}"] * bool(stops)
-    return f"({number}) Between {shown(old)} and {shown(new)}: {'; '.join(parts)}."
+    sides = (("Starts", starts), ("Stops", stops))
+    told = " ".join(f"{side}: {cut(names, 120)}." for side, names in sides if names)
+    return f"({number}) Between {shown(old)} and {shown(new)}. {told}"
 
 
 def _row_names(frame: pd.DataFrame, stack: Stack) -> list[str]:
     """Each row's keys as one label, such as "Ghent, Gateway" or "period 3"."""
     prefixes = ["" if stack.columns[key] == "text" else f"{key} " for key in stack.keys]
     rows = zip(*(frame[key].tolist() for key in stack.keys), strict=True)
-    names = [", ".join(p + shown(c) for p, c in zip(prefixes, row, strict=True)) for row in rows]
-    return names or [""] * len(frame)
+    return [", ".join(p + shown(c) for p, c in zip(prefixes, row, strict=True)) for row in rows]
 
 
-def _by_movement(wide: pd.DataFrame) -> list[str]:
-    return list((wide.max() - wide.min()).nlargest(_MOST_LINES).index)
+def _choose_rows(wide: pd.DataFrame, stack: Stack) -> tuple[list[str], str]:
+    """The rows to draw, and a sentence on the choice."""
+    count = wide.shape[1]
+    if count <= _MOST_CURVES:
+        return list(wide), ""
+    if len(stack.keys) == 1 and stack.columns[stack.keys[0]] != "text":
+        return list(wide.columns[evenly(count, 5)]), f"5 of the table's {count:,} rows."
+    moving = (wide.max() - wide.min()).nlargest(_MOST_CURVES).index
+    return [row for row in wide if row in moving], f"Of {count:,} rows, those that move most."
 
 
-def _named(results: Results, outcomes: list[str]) -> Iterator[Plot]:
+def _named(results: Results, outcomes: dict[str, Vector]) -> Iterator[Ranked]:
     design = results.design
-    if not (design.named and results.solved[0]):
-        return
     names = [name for name, _ in design.named]
-    for name in outcomes:
-        values = numbers_of(results.points[name])
-        changes = values[design.grid + 1 :] - values[0]
-        if not _varies(np.append(values[design.grid + 1 :], values[0])):
+    for rank, (name, values) in enumerate(outcomes.items()):
+        baseline, named = values[0], values[design.grid + 1 :]
+        if not (names and np.isfinite(baseline)):
             continue
-        kept = np.sort(np.argsort(-np.abs(changes))[:_MOST_BARS])
-        caption = f"The baseline is {values[0]:,.7g}."
-        caption += f" The {_MOST_BARS} largest changes are drawn." * (len(names) > _MOST_BARS)
-        draw = partial(_draw_bars, name, [names[k] for k in kept], changes[kept])
-        yield Plot(f"{_words(name)} against the baseline", draw, caption, 1.1 + 0.32 * len(kept))
+        if rank and not _varies(np.append(named, baseline)):
+            continue
+        kept = np.sort(np.argsort(-np.abs(named - baseline))[:_MOST_BARS])
+        caption = f"The baseline is {baseline:,.8g}."
+        if len(names) > _MOST_BARS:
+            caption += f" The {_MOST_BARS} largest changes are drawn."
+        draw = partial(draw_bars, _words(name), [names[k] for k in kept], named[kept] - baseline)
+        title = f"{_title(name)} against the baseline"
+        yield rank + 1, Plot(title, draw, caption, 1.1 + 0.32 * len(kept))
 
 
-def _draw_bars(name: str, labels: list[str], changes: NDArray[np.float64], axes: "Axes") -> None:
-    labels = [
-        _cut(label, 40) + " (not solved)" * bool(np.isnan(change))
-        for label, change in zip(labels, changes, strict=True)
-    ]
-    axes.barh(range(len(labels)), np.nan_to_num(changes), height=0.6, tick_label=labels)
-    axes.axvline(0, color=_GREY, linewidth=0.9)
-    axes.invert_yaxis()
-    axes.set_xlabel(f"change in {_words(name).lower()}")
-    _format_numbers(axes, "x")
-
-
-def _format_numbers(axes: "Axes", which: str) -> None:
-    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        if which in (name, "both") and axis.get_scale() == "linear":
-            axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.10g}")
-
-
-def _evenly(count: int, most: int) -> NDArray[np.int_]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+def _short(key: str) -> str:
+    return key.removeprefix("parameters.")
 
 
 def _words(name: str) -> str:
-    return name[:1].upper() + name[1:].replace("_", " ")
+    return name.replace("_", " ")
 
 
-def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
+def _title(name: str) -> str:
+    return name[:1].upper() + _words(name[1:])

@@ -80,7 +80,8 @@ class Results:
             for note in summary.pop("notes", ()):
                 if note in self.notes or len(self.notes) < _MOST_NOTES:
                     self.notes[note] += 1
-            row = summary.pop("figures", {}) | summary
+            figures = summary.pop("figures", {}).items()
+            row = {f"{n}_result" if n in blank else n: figure for n, figure in figures} | summary
             yield blank | {name: np.nan if cell is None else cell for name, cell in row.items()}
 
     @property
@@ -94,15 +95,20 @@ class Results:
             and "std_error" not in name
         ]
 
+    @property
+    def _columns(self) -> list[str]:
+        """The answer first, and then the effort."""
+        first = ["status", "objective"]
+        return [*first, *self.figures, *(name for name in VERDICT if name not in first)]
+
     def table(self) -> pd.DataFrame:
         """A row a point: labels, the summary's figures, and their changes from the baseline."""
-        points = self.points
-        changes = {
-            f"{name}_change": points[name] - points[name].iloc[0]
-            for name in self.outcomes
-            if f"{name}_change" not in points
-        }
-        body = points[[*VERDICT, *self.figures]].assign(**changes, message=points["message"])
+        points, outcomes, columns = self.points, self.outcomes, {}
+        for name in (*self._columns, "message"):
+            columns[name] = points[name]
+            if name in outcomes and f"{name}_change" not in points:
+                columns[f"{name}_change"] = points[name] - points[name].iloc[0]
+        body = pd.DataFrame(columns)
         return join(self.labels, body, np.arange(len(points))).iloc[1:].reset_index(drop=True)
 
     def counterfactuals(self) -> pd.DataFrame:
@@ -124,21 +130,23 @@ class Results:
 
     def _regimes(self, regime: Callable[[int], frozenset[str]]) -> pd.DataFrame:
         """A row for each pair of neighbours, or named point and baseline, whose regimes differ."""
-        ids, columns = self.regime_ids, ["along", "from", "to", "starts", "stops", "from_point"]
+        ids, columns = self.regime_ids, ["along", "from", "to", "starts", "stops"]
 
         @lru_cache(1024)
         def difference(old: int, new: int) -> tuple[str, str]:
             return _names(regime(new) - regime(old)), _names(regime(old) - regime(new))
 
-        rows, points = [], []
+        rows, pairs = [], []
         for along, before, after in self._neighbours():
             differ = self.solved[before] & self.solved[after] & (ids[before] != ids[after])
             values = self.labels[along].to_numpy()
             for old, new in zip(before[differ], after[differ], strict=True):
-                rows.append((along, values[old], values[new], *difference(ids[old], ids[new]), old))
-                points.append(new)
-        labels = self.labels.take(points).reset_index(drop=True)
-        return join(labels, pd.DataFrame(rows, columns=columns), np.array(points, int))
+                rows.append((along, values[old], values[new], *difference(ids[old], ids[new])))
+                pairs.append((old, new))
+        before, after = np.array(pairs, int).reshape(-1, 2).T
+        labels = self.labels.take(after).reset_index(drop=True)
+        changes = pd.DataFrame(rows, columns=columns)
+        return join(changes, labels.assign(from_point=before), after)
 
     def _neighbours(self) -> Iterator[tuple[str, NDArray[np.int_], NDArray[np.int_]]]:
         axes = list(enumerate(self.design.axes))
@@ -159,9 +167,10 @@ class Results:
     def study(self, reused: int) -> Study:
         points, solved = self.points, int(self.solved[1:].sum())
         failed = len(points) - 1 - solved
-        tables = {"sweep": self.table(), "baseline": points.loc[:0, [*VERDICT, *self.figures]]}
+        tables = {"sweep": self.table()}
         if self.design.named:
             tables["counterfactuals"] = self.counterfactuals()
+        tables |= {"regimes": self.regimes, "baseline": points.loc[:0, self._columns]}
         residuals = numbers_of(points["residual"])
         return Study(
             status="solved" if self.solved.all() else "failed",
@@ -171,7 +180,7 @@ class Results:
             iterations=int(points["iterations"].sum()),
             seconds=float(points["seconds"].sum()),
             figures={"points": solved + failed, "solved_points": solved, "failed_points": failed},
-            tables=tables | {"regimes": self.regimes},
+            tables=tables,
             keys={"sweep": ("point",), "counterfactuals": ("counterfactual", "figure")},
             notes=list(self._remarks(failed, reused)),
             _stacks=self.stacks,
@@ -180,12 +189,12 @@ class Results:
     def _remarks(self, failed: int, reused: int) -> Iterator[str]:
         size, messages = self.design.size, self.points["message"]
         if not self.solved[0]:
-            yield f"The baseline was not solved, so no changes from it are shown. {messages[0]}"
+            yield f"The baseline was not solved ({self.points['status'][0]}). {messages[0]}".strip()
         if failed:
             first = 1 + int(self.solved[1:].argmin())
             yield (
                 f"Not solved: {failed:,} of {size - 1:,} points. The column `message` gives each "
-                f"reason. At {self.describe(first)}: {messages[first]}".strip()
+                f"reason. At {self._describe(first)}: {messages[first]}".strip()
             )
         if reused:
             stored = "All the points" if reused == size else f"{reused - 1:,} of the points"
@@ -193,12 +202,12 @@ class Results:
         for note, count in self.notes.items():
             yield note if count == size else f"At {count:,} of the points: {note}"
 
-    def describe(self, point: int, without: str | None = None) -> str:
+    def _describe(self, point: int) -> str:
         """A point's name, or its keys and their values."""
         if point > self.design.grid:
             return self.design.named[point - self.design.grid - 1][0]
         changes = self.design.changes(point)
-        return ", ".join(f"{c.name} = {shown(c.value)}" for c in changes if c.name != without)
+        return ", ".join(f"{c.name} = {shown(c.value)}" for c in changes)
 
 
 def shown(value: Any) -> str:

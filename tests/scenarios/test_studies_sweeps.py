@@ -188,7 +188,7 @@ def test_the_command_writes_every_table_and_a_report(tmp_path):
     assert len(pd.read_csv(tmp_path / "trajectory.csv")) == 20 * len(table)
     assert json.loads((tmp_path / "summary.json").read_text())["points"] == len(table)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Profit by parameters.price_cap" in report
+    assert "Profit by price cap" in report
     assert "capped sales in some quarter" in report
 
 
