@@ -65,7 +65,11 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             print("\nInterrupted. Earlier results are whole.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
         except (Exception, SystemExit) as error:
-            if os.environ.get("CORNERKIT_DEBUG") == "1":
+            # rich exits when its reader leaves, as `| head` does.
+            unread = isinstance(error, SystemExit) and isinstance(
+                error.__context__, BrokenPipeError
+            )
+            if unread or os.environ.get("CORNERKIT_DEBUG") == "1":
                 raise
             from .failures import explain
             from .terminal import say

@@ -7,7 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, StrMethodFormatter
+from matplotlib.ticker import LogFormatter, ScalarFormatter, StrMethodFormatter
 
 from .display import printable
 from .families.base import Plot
@@ -44,7 +44,7 @@ def image_of(plot: Plot) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure = Figure((_WIDTH, min(plot.height, _TALLEST)), layout="constrained")
         plot.draw(figure.add_subplot())
-        _plain_logarithms(figure)
+        _plain_ticks(figure)
         svg = io.StringIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
         kind, content = "svg+xml", printable(svg.getvalue()).encode()
@@ -55,11 +55,15 @@ def image_of(plot: Plot) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _plain_logarithms(figure: Figure) -> None:
-    """Logarithmic axes write their ticks as mathematics, which is switched off."""
+def _plain_ticks(figure: Figure) -> None:
+    """Group thousands. Logarithmic axes would write mathematics, which is switched off."""
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if isinstance(axis.get_major_formatter(), LogFormatter):
-                axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+            formatter, (low, high) = axis.get_major_formatter(), sorted(axis.get_view_interval())
+            large = 1e4 <= max(-low, high) < 1e12 and high - low >= 100
+            if isinstance(formatter, LogFormatter) or (
+                large and type(formatter) is ScalarFormatter
+            ):
+                axis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
             if isinstance(axis.get_minor_formatter(), LogFormatter):
                 axis.set_minor_formatter(LogFormatter())

@@ -17,6 +17,7 @@ from ..models.tables import Column, Table, refuse, source
 from .catalog import SCENARIO, refuse_existing
 from .folder import staged
 from .output import write_table
+from .reading.grid import plain
 from .reading.limits import MOST_BYTES, read_bytes
 from .reading.source import Reading, Source
 from .reading.table import parse_table
@@ -99,7 +100,7 @@ def _unpacked(file: Path) -> bytes:
 
 def _of_fuel(rows: pd.DataFrame, fuel: str) -> pd.DataFrame:
     groups = rows["FUEL_GROUP"].fillna("")
-    chosen = rows[groups.str.casefold() == fuel.casefold()]
+    chosen = rows[groups.map(plain).str.rstrip(".") == plain(fuel)]
     if chosen.empty:
         raise InputError(f'{source(rows)}: has no "{fuel}". {suggest(fuel, sorted(set(groups)))}')
     return chosen

@@ -16,6 +16,7 @@ from ..models.outcome import Outcome
 from .display import printable, show, show_columns
 from .folder import REPORT
 
+_MOST_FIGURES = 30
 _MOST_TABLES = 4
 _WHOLE_TABLE = 15
 _FIRST_ROWS = 6
@@ -38,14 +39,17 @@ def print_rows(rows: Iterable[Sequence[object]]) -> None:
 
 
 def print_outcome(name: str, outcome: Outcome, folder: Path) -> None:
-    by = dict.fromkeys((outcome.method, outcome.solver))
     say(
-        f"{name}: {outcome.status} ({', '.join(by)}) in {outcome.seconds:.3g} s",
+        f"{name}: {outcome.status} in {outcome.seconds:.3g} s",
         "bold green" if outcome.status == "solved" else "bold red",
     )
-    figures = {"objective": outcome.objective, **outcome.figures, "residual": outcome.residual}
-    figures["iterations"] = outcome.iterations or None
-    print_rows((f"  {key}", show(figure)) for key, figure in figures.items() if show(figure))
+    figures = [
+        *((key, getattr(outcome, key)) for key in ("method", "solver", "objective")),
+        *list(outcome.figures.items())[:_MOST_FIGURES],
+        ("residual", outcome.residual),
+        ("iterations", outcome.iterations or None),
+    ]
+    print_rows((f"  {key}", show(figure)) for key, figure in figures if show(figure))
     for title, table in list(outcome.tables.items())[:_MOST_TABLES]:
         if not table.empty:
             _print_table(title, table)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from difflib import SequenceMatcher
 
-from ...models.inputs import suggest
+from ...models.inputs import listing, suggest
 from ...models.tables import Column, Table
 from .grid import Cells, plain
 from .source import Reading
@@ -131,6 +131,11 @@ def _explain_absence(column: Column, unused: list[str], reading: Reading) -> Non
                 f"  If the model uses it otherwise: {reading.setting('numbers', [heading])}\n"
                 f"  If it is not used: {reading.setting('ignore', [heading])}"
             )
+    if column.default and unused:
+        reading.note(
+            f'has no column "{name}", so that is {column.default:g} throughout. If it is among '
+            f"{listing(unused)}, say so: {reading.setting('columns', {name: unused[0]})}"
+        )
 
 
 def _resembles(heading: str, name: str) -> bool:

@@ -181,6 +181,8 @@ def _advice(cell: str, reading: Reading) -> str:
         return ". Formulas are never evaluated: open the file in a spreadsheet and save it."
     if cell.endswith("%"):
         return ". Write a percentage as a plain number, in the unit that you mean."
+    if cell.casefold() == "total":
+        return ". Delete any row of totals."
     if len(cell) <= 12 and not any(letter.isdigit() for letter in cell):
         return f". If that marks a missing value, say so: {reading.setting('missing', [cell])}"
     return ""

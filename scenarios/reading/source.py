@@ -67,5 +67,6 @@ def brief(cell: str) -> str:
 
 def _toml(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
+        keys = [key if key.isascii() and key.isidentifier() else _toml(key) for key in value]
+        return "{ " + ", ".join(map("{} = {}".format, keys, map(_toml, value.values()))) + " }"
     return json.dumps(value, ensure_ascii=False)

@@ -11,19 +11,19 @@ from typing import Any
 import openpyxl
 
 from ...models.inputs import InputError, listing, suggest
-from .grid import Grid, Row, Stored, grid_of, plain
+from .grid import Grid, Row, Stored, find_header, grid_of, plain, top_rows
 from .limits import MOST_UNPACKED_BYTES
 from .source import Reading
 
 
 def workbook_grid(data: bytes, wanted: Collection[str], reading: Reading, usual_sheet: str) -> Grid:
-    """The sheet that the settings name, else the only one, else the one called `usual_sheet`."""
+    """The sheet that the settings name, else `usual_sheet`, else the only one that suits."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it lacks
             never_calculated = _inspect(data, reading)
             book = _open(data, values=False)
-            title = _choose(book, reading, usual_sheet)
+            title = _choose(book, wanted, reading, usual_sheet)
             if len(book.sheetnames) > 1:
                 reading.name += f', sheet "{title}"'
             return grid_of(_rows(data, book[title], never_calculated), wanted, reading)
@@ -51,7 +51,7 @@ def _open(data: bytes, *, values: bool) -> Any:
     )
 
 
-def _choose(book: Any, reading: Reading, usual: str) -> str:
+def _choose(book: Any, wanted: Collection[str], reading: Reading, usual: str) -> str:
     asked = reading.source.sheet
     titles: list[str] = [sheet.title for sheet in book.worksheets]
     named = [title for title in titles if plain(title) == plain(asked or usual)]
@@ -61,20 +61,29 @@ def _choose(book: Any, reading: Reading, usual: str) -> str:
         return named[0]
     if asked:
         raise reading.error(f'has no sheet "{asked}". {suggest(asked, titles)}')
-    used = [title for title in titles if book[title].sheet_state == "visible"]
-    if len(used) > 1:
-        used = [title for title in used if any(map(any, _all_rows(book[title], values=True)))]
-    if len(used) > 1:
+    visible = [title for title in titles if book[title].sheet_state == "visible"]
+    if len(visible) < 2:
+        return (visible or titles)[0]
+    tops = {title: top_rows(_texts(book[title]), reading) for title in visible}
+    used = [title for title in visible if any(map(any, tops[title]))] or visible[:1]
+    likely = [title for title in used if find_header(tops[title], wanted, reading)[1] >= 2] or used
+    if len(likely) > 1:
         raise reading.error(
-            f"has the sheets {listing(used)}. Name one: {reading.setting('sheet', used[0])}"
+            f"has the sheets {listing(used)}. Name one: {reading.setting('sheet', likely[0])}"
         )
-    return (used or titles)[0]
+    if len(used) > 1:
+        reading.note(f'read the sheet "{likely[0]}", the only one with the headings needed')
+    return likely[0]
 
 
-def _all_rows(sheet: Any, *, values: bool = False) -> Any:
+def _texts(sheet: Any) -> Iterator[Row]:
+    return ([_text(cell) for cell in row] for row in _all_rows(sheet))
+
+
+def _all_rows(sheet: Any) -> Any:
     # Some programs state a wrong size, and openpyxl would stop there.
     sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=values)
+    return sheet.iter_rows()
 
 
 def _rows(data: bytes, sheet: Any, never_calculated: bool) -> Iterator[Row]:

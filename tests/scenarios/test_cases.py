@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cornerkit.scenarios import drawing
 from cornerkit.scenarios.cli import main
+from cornerkit.solvers import solver_info
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -26,9 +28,9 @@ def assert_close(got, want, tolerance, what):
 
 
 @pytest.mark.parametrize(("case", "expected", "choice"), list(each_case_and_method()))
-def test_case_gives_its_independent_answer(case, expected, choice, tmp_path, capsys):
-    from cornerkit.solvers import solver_info
-
+def test_case_gives_its_independent_answer(case, expected, choice, tmp_path, capsys, monkeypatch):
+    if choice != expected["methods"][0]:  # The same plots again would only take time.
+        monkeypatch.setattr(drawing, "image_of", lambda plot: "")
     method, _, solver = choice.partition(":")
     if solver == "path" and not any(s.name == "path" and s.available for s in solver_info()):
         pytest.skip("PATH is not installed")
@@ -42,6 +44,7 @@ def test_case_gives_its_independent_answer(case, expected, choice, tmp_path, cap
         assert expected["message"] in error
         assert not any(tmp_path.iterdir())
         return
+    assert "Warning" not in error
     tolerance = expected.get("tolerance", 1e-5)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["status"] == "solved"

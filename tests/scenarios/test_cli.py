@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from cornerkit import scenarios
-from cornerkit.scenarios import install_path
+from cornerkit.scenarios import drawing, install_path
 from cornerkit.scenarios.cli import main
 
 CASE = Path(__file__).parents[1] / "cases" / "procurement-at-least"
@@ -34,6 +34,7 @@ def build():
 def cornerkit(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder with own.toml, and gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(drawing, "image_of", lambda plot: "")
     Path("model.py").write_text(MODEL)
     Path("own.toml").write_text('model = "model.py:build"')
 
@@ -207,6 +208,14 @@ def test_what_the_reader_assumed_is_printed_and_recorded(cornerkit):
     offers.write_text(offers.read_text() + "Source: our accounts\n")
     assert "skipped the remark" in cornerkit("run case --method greedy")[1]
     assert "skipped the remark" in summary("results/case")["notes"][-1]
+
+
+def test_progress_is_shown_on_a_terminal_and_nowhere_else(cornerkit, monkeypatch):
+    line = "run coal --set draws.count=100"
+    assert cornerkit(line)[2] == ""
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "100%" in cornerkit(line)[2]
 
 
 def test_solvers_lists_the_built_in_ones(cornerkit):

@@ -110,6 +110,7 @@ FORMS = {
     "workbook of text": workbook(S=[line.split(",") for line in CLEAN.splitlines()]),
     "workbook with an empty sheet": workbook(Sheet1=[], Sheet2=TABLE),
     "workbook with a sheet a table": workbook(Plants=[["plant"]], Offers=TABLE),
+    "workbook with a read-me": workbook(Notes=[["cost", "is in dollars"]], Sheet2=TABLE),
     "workbook that understates its size": rewritten(workbook(S=TABLE), b"A1:D3", b"A1:B2"),
     "parquet": saved(FRAME.to_parquet),
     "parquet with an index": saved(FRAME.set_axis([5, 3]).to_parquet),
@@ -265,6 +266,11 @@ def test_settings_decide_what_the_file_leaves_open():
     assert "cost" not in read(CLEAN.replace("cost", "costs"), ignore=["costs"])
     with pytest.raises(InputError, match=r'no sheet "Dtaa"\. Did you mean "Data"'):
         read(workbook(Data=TABLE), sheet="Dtaa")
+
+
+def test_a_default_taken_beside_an_unused_column_is_noted():
+    (note,) = read(CLEAN.replace("cost", "price")).attrs["notes"]
+    assert 'no column "cost", so that is 1 throughout. If it is among "price"' in note
 
 
 def test_a_guessed_code_page_is_noted():

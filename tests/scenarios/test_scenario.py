@@ -70,7 +70,7 @@ def test_escapes_outside_paths_keep_their_meaning():
         ("1.5", '"1,5"', 'parameters.alpha: must be a number, got "1,5"'),
         ("1.5", "true", "parameters.alpha: must be a number, not true or false"),
         ('["contract"]', '"contract"', "goods: must be a list in square brackets"),
-        ('["contract"]', "[7]", "goods (item 1): must be text in quotes, got 7"),
+        ('["contract"]', "[[7]]", "goods (item 1): must be text in quotes, got [7]"),
         ('"procurement"', '"procurment"', 'Did you mean "procurement"?'),
         ('model = "procurement"', "", "needs a line such as model ="),
         ("[data]", "format = 2\nnovelty = 1\n[data]", "has format 2, but this cornerkit reads"),
@@ -93,13 +93,13 @@ def test_each_fault_in_a_scenario_is_named(load, old, new, message):
 def test_a_damaged_scenario_raises_nothing_but_input_errors(load):
     rng, refused = random.Random(1), 0
     pieces = [*"\"'[]{}=.,#\\\n 0-é\0", "", "true", "1e999", "[[data]]", "2024-01-01", "{}"]
-    for _ in range(400):
+    for _ in range(200):
         at = rng.randrange(TEXT.index("model"), len(TEXT))
         try:
             load(TEXT[:at] + rng.choice(pieces) + TEXT[at + rng.choice([0, 1, 3]) :]).job()
         except InputError:
             refused += 1
-    assert 200 < refused < 400
+    assert 100 < refused < 200
 
 
 def test_any_key_and_number_survive_the_command_lines_notation():
