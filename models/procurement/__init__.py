@@ -1,0 +1,25 @@
+"""Plants that buy fuel at rising marginal cost, under contracts with minimums and maximums."""
+
+from .estimation import estimate
+from .formulations import declare_mcp, declare_nlp
+from .market import Market
+from .methods import contract_costs, solve_procurement
+from .parameters import Contract, CostDraws, ProcurementParameters
+from .planner import Planner
+from .plots import plot_purchases
+from .simulation import simulate
+
+__all__ = [
+    "Contract",
+    "CostDraws",
+    "Market",
+    "Planner",
+    "ProcurementParameters",
+    "contract_costs",
+    "declare_mcp",
+    "declare_nlp",
+    "estimate",
+    "plot_purchases",
+    "simulate",
+    "solve_procurement",
+]

@@ -1,0 +1,81 @@
+"""The methods that need no Pyomo model, and what to say when they fail."""
+
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import NoReturn
+
+import numpy as np
+
+from ...solvers.backend import Vector
+from ...solvers.kernels import greedy_dual
+from ...solvers.kernels.greedy_problem import Problem
+from ...solvers.result import OptionError, Result, SolveError
+from ..inputs import InputError
+from .answers import Answer
+from .bisection import bisect
+from .enumeration import MOST_SETS, count_sets, enumerate_sets
+from .feasibility import conflict
+
+ALGORITHMS = ("greedy", "bisection", "enumerate")
+
+
+def greedy(problem: Problem, cost: Vector) -> Answer:
+    """The greedy kernel's answer, which may or may not be `solved`."""
+    answers, steps = greedy_dual.solve(problem, cost[None])
+    return Answer(problem, cost, answers[0], int(steps[0]))
+
+
+def by_algorithm(
+    method: str, problem: Problem, cost: Vector, names: Sequence[str], time_limit: float | None
+) -> Answer:
+    """A checked answer by one of ALGORITHMS. `names` are the contracts'."""
+    if method == "bisection" and len(names) > 1:
+        raise InputError(f'method: "bisection" takes one contract, got {len(names)}. Use "greedy".')
+    if method == "enumerate" and count_sets(problem) > MOST_SETS:
+        raise InputError(
+            f'method: "enumerate" takes at most {MOST_SETS:,} sets of purchased goods, and '
+            f'{cost.size:,} offers make more. Use "greedy".'
+        )
+    tick = timer(time_limit, method)
+    if method == "greedy":
+        answer = greedy(problem, cost)
+        tick()
+    else:
+        answer = (bisect if method == "bisection" else enumerate_sets)(problem, cost, tick)
+    if not answer.solved:
+        refuse_conflict(problem, names, method)
+        fail(answer, method, f'Try the method "{"nlp" if method == "greedy" else "greedy"}".')
+    return answer
+
+
+def timer(time_limit: float | None, solver: str) -> Callable[[], None]:
+    """A function that raises SolveError once the time from now is up."""
+    if time_limit is not None and not time_limit > 0:
+        raise OptionError(f"The time limit must be above 0 seconds, got {time_limit}.")
+    deadline = perf_counter() + (time_limit or np.inf)
+
+    def tick() -> None:
+        if perf_counter() > deadline:
+            message = "The time limit was reached."
+            raise SolveError(Result(status="limit", solver=solver, message=message))
+
+    return tick
+
+
+def refuse_conflict(problem: Problem, names: Sequence[str], solver: str) -> None:
+    """Raise SolveError if the contracts cannot be met."""
+    if message := conflict(problem, names):
+        raise SolveError(Result(status="infeasible", solver=solver, message=message))
+
+
+def fail(answer: Answer, solver: str, advice: str) -> NoReturn:
+    message = f"The answer misses the optimality conditions by {answer.residual:.2g}. {advice}"
+    raise SolveError(
+        Result(
+            status="failed",
+            solver=solver,
+            message=message,
+            residual=answer.residual,
+            iterations=answer.iterations,
+        )
+    )

@@ -1,0 +1,186 @@
+"""The one check that every method's answer passes, and the tables made from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...solvers.backend import TOLERANCE, Mask, Vector
+from ...solvers.kernels.greedy_problem import Problem, check
+from ..inputs import listing
+from ..outcome import Outcome
+from .market import Market
+
+KEYS = {"purchases": ("plant", "good"), "requirements": ("plant",), "contracts": ("contract",)}
+# An amount this near a bound, as a share of it, is on it.
+_AT_BOUND = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Q, λ and μ in one vector, with the problem that they are meant to solve."""
+
+    problem: Problem
+    cost: Vector
+    values: Vector
+    iterations: int = 0
+
+    @cached_property
+    def _figures(self) -> Vector:
+        figures = np.empty((1, 2 + self.problem.lower.size))
+        check(self.problem, self.cost[None], self.values[None], figures)
+        row: Vector = figures[0]
+        return row
+
+    @property
+    def residual(self) -> float:
+        return float(self._figures[0])
+
+    @property
+    def objective(self) -> float:
+        return float(self._figures[1])
+
+    @property
+    def amounts(self) -> Vector:
+        return self._figures[2:]
+
+    @property
+    def solved(self) -> bool:
+        return self.residual <= TOLERANCE
+
+    @property
+    def quantity(self) -> Vector:
+        return self.problem.split(self.values)[0]
+
+    @property
+    def binds(self) -> Mask:
+        return binding(self.problem, self.amounts, self.problem.split(self.values)[2])
+
+    def snapped(self) -> Self:
+        """This answer, with the lesser of each complementary pair set to exactly 0.
+
+        A general solver leaves traces, such as a purchase of 1e-12 of a good that is too dear.
+        """
+        problem, values = self.problem, self.values.copy()
+        quantity, shadow, prices = problem.split(values)
+        np.maximum(quantity, 0.0, out=quantity)
+        plant, sizes = problem.plant, np.abs(problem.weights)
+        marginal, worth = self.cost * problem.markup(quantity), shadow[plant] * problem.heat
+        scale = marginal + np.abs(worth) + np.abs(prices) @ sizes
+        excess = (marginal - worth - prices @ problem.weights) / scale
+        supplied = np.bincount(plant, problem.heat * quantity)
+        total = np.maximum(supplied, problem.requirement)
+        need = np.where(problem.requirement > 0, total, total.max())
+        quantity[problem.heat * quantity < np.minimum(excess, TOLERANCE) * need[plant]] = 0.0
+        if not problem.exact:
+            force = np.maximum.reduceat(worth / scale, problem.starts[:-1])
+            shadow[force * total <= np.maximum(supplied - problem.requirement, 0.0)] = 0.0
+        slack = np.abs(np.where(prices > 0, problem.lower, problem.upper) - self.amounts)
+        force = np.abs(prices) * (sizes / scale).max(axis=1)
+        prices[force * (sizes @ quantity) < slack] = 0.0
+        return type(self)(problem, self.cost, values, self.iterations)
+
+    def distance(self, other: "Answer") -> float:
+        """The largest difference in the heat from an offer, as a share of its plant's."""
+        heat, plant = self.problem.heat, self.problem.plant
+        supplied = np.bincount(plant, heat * np.maximum(self.quantity, other.quantity))
+        gaps = heat * np.abs(self.quantity - other.quantity)
+        return float((gaps / np.where(supplied > 0, supplied, 1.0)[plant]).max())
+
+    def undetermined(self) -> Mask:
+        """The contracts that could trade shadow price with other constraints, at no change in Q."""
+        problem, binds, bought = self.problem, self.binds, self.quantity > 0
+        if not (binds.any() and bought.any()):
+            return binds
+        plant = problem.plant[bought]
+        loads = problem.weights[binds][:, bought] / problem.heat[bought]
+        sizes = np.abs(loads).max(axis=1, keepdims=True)
+        tight = problem.exact | (problem.split(self.values)[1] > 0)
+        rows = loads - np.where(tight[plant], loads[:, np.searchsorted(plant, plant)], 0.0)
+        rows /= np.where(sizes > 0, sizes, 1.0)
+        curvatures, directions = np.linalg.eigh(rows @ rows.T)
+        flat = directions[:, curvatures <= 1e-14 * max(curvatures[-1], 1e-6)]
+        found = np.zeros_like(binds)
+        found[binds] = (np.abs(flat) > 1e-6).any(axis=1)
+        return found
+
+
+def binding(problem: Problem, amounts: Vector, prices: Vector) -> Mask:
+    """The contracts that have a price, or sit on a bound other than 0."""
+    binds: Mask = prices != 0
+    for bound in (problem.lower, problem.upper):
+        binds |= np.abs(amounts - bound) < _AT_BOUND * np.abs(bound)
+    return binds
+
+
+def tables_of(market: Market, **columns: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """The three tables, each with its labels before the given columns."""
+    offers = market._offers
+    labels = {
+        "purchases": offers.labels,
+        "requirements": {"plant": offers.plant_labels},
+        "contracts": {"contract": pd.array(list(market.contracts), offers.plant_labels.dtype)},
+    }
+    return {name: pd.DataFrame(labels[name] | columns[name]) for name in KEYS}
+
+
+def bounds_of(problem: Problem) -> dict[str, Vector]:
+    """The contracts' min and max, empty where there is none."""
+    bounds = {"min": problem.lower, "max": problem.upper}
+    return {name: np.where(np.isinf(bound), np.nan, bound) for name, bound in bounds.items()}
+
+
+def outcome_of(market: Market, answer: Answer, *, edited: bool = False, **fields: Any) -> Outcome:
+    """An answer in the market's own labels. `fields` set or override the verdict."""
+    problem, binds = answer.problem, answer.binds
+    quantity, shadow, prices = problem.split(answer.values + 0.0)
+    names, bought = np.array(list(market.contracts), object), quantity > 0
+    heat = np.bincount(problem.plant, problem.heat * quantity)
+    tables = tables_of(
+        market,
+        purchases={
+            "quantity": quantity,
+            "heat_bought": problem.heat * quantity,
+            "spending": problem.spending(answer.cost, quantity),
+            "marginal_cost": answer.cost * problem.markup(quantity),
+        },
+        requirements={
+            "shadow_price": shadow,
+            "requirement": problem.requirement,
+            "heat_bought": heat,
+        },
+        contracts={"quantity": answer.amounts, "shadow_price": prices, "binds": binds}
+        | bounds_of(problem),
+    )
+    surplus = np.array(market._offers.plants, object)[heat > problem.requirement * (1 + 1e-6)]
+    regime = [
+        *market._offers.purchases[bought],
+        *(f"{name} binds" for name in names[binds]),
+        *(f"{plant} buys more than it needs" for plant in surplus),
+    ]
+    notes = []
+    if surplus.size:
+        notes.append(
+            f"These plants buy more heat than they need: {listing(surplus)}. To forbid that, set "
+            'requirement = "exact".'
+        )
+    if not edited and (loose := answer.undetermined()).any():
+        notes.append(
+            f"The shadow prices of {listing(names[loose])} may not be unique: each repeats other "
+            "constraints, or sits at a corner where tightening and loosening are priced differently."
+        )
+    verdict = {
+        "objective": answer.objective,
+        "residual": answer.residual,
+        "iterations": answer.iterations,
+    }
+    return Outcome(
+        **verdict | fields,
+        figures={"offers_bought": int(bought.sum()), "contracts_binding": int(binds.sum())},
+        tables=tables,
+        keys=dict(KEYS),
+        notes=notes,
+        regime=frozenset(regime),
+    )

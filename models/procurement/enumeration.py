@@ -1,0 +1,64 @@
+"""The baseline that the greedy method replaces: solve for every set of purchased goods."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from ...solvers.backend import Indices, Vector
+from ...solvers.kernels import greedy_dual
+from ...solvers.kernels.greedy_problem import Problem
+from .answers import Answer
+
+MOST_SETS = 300_000
+
+
+def count_sets(problem: Problem) -> float:
+    """Each plant may buy any of its offers, but not none: Π (2^offers − 1)."""
+    offers = np.diff(problem.starts)
+    return math.inf if offers.sum() - offers.size > 500 else float(np.prod(2.0**offers - 1))
+
+
+def purchase_sets(problem: Problem) -> Iterator[tuple[Indices, Problem]]:
+    """Each set of offers, smaller ones first at each plant, and the problem confined to it."""
+    choices = [
+        [
+            chosen
+            for size in range(1, stop - start + 1)
+            for chosen in combinations(range(start, stop), size)
+        ]
+        for start, stop in zip(problem.starts[:-1], problem.starts[1:], strict=True)
+    ]
+    for choice in product(*choices):
+        kept = np.array([offer for chosen in choice for offer in chosen], np.intp)
+        yield (
+            kept,
+            problem._replace(
+                starts=np.searchsorted(kept, problem.starts),
+                heat=problem.heat[kept],
+                gamma=problem.gamma[kept],
+                linear=problem.linear[kept],
+                weights=problem.weights.take(kept, axis=1),
+            ),
+        )
+
+
+def enumerate_sets(problem: Problem, cost: Vector, tick: Callable[[], None]) -> Answer:
+    """The cheapest set's answer. `tick` is called for each set, and may raise.
+
+    Costs that agree to rounding cannot rank two sets, so the optimality conditions then do.
+    """
+    count = int(count_sets(problem))
+    best = Answer(problem, cost, np.full(problem.width, np.nan), count)
+    for kept, part in purchase_sets(problem):
+        tick()
+        within = Answer(part, cost[kept], greedy_dual.solve(part, cost[None, kept])[0][0])
+        if not within.solved or within.objective > best.objective * (1 + 1e-9):
+            continue
+        values = np.zeros(problem.width)
+        values[kept], values[cost.size :] = within.quantity, within.values[kept.size :]
+        whole = Answer(problem, cost, values, count)
+        if whole.residual < best.residual or whole.objective < best.objective * (1 - 1e-9):
+            best = whole
+    return best

@@ -1,0 +1,166 @@
+"""A market's Pyomo model, kept between solves, which the greedy method starts and cross-checks."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pyomo.environ import ConcreteModel
+
+from ...solvers import Result, Session
+from ...solvers.backend import Vector
+from ...solvers.kernels.greedy_problem import Problem
+from ..inputs import InputError, suggest
+from ..outcome import Outcome
+from .algorithms import fail, greedy, refuse_conflict
+from .answers import Answer, outcome_of
+from .formulations import Block, declare_mcp, declare_nlp, numbers_of
+from .link import Link
+from .market import Market
+
+FORMULATIONS = {"nlp": declare_nlp, "mcp": declare_mcp}
+# Two answers agree if no purchase differs by more than this share of its plant's heat.
+AGREEMENT = 1e-5
+
+
+class Planner:
+    """Declares a market by the method "nlp" or "mcp", and solves it, compiling only once.
+
+    `block` is the Pyomo Block, to edit at will. Give an empty one of a larger model, and the whole
+    model is solved. A change to a Param reaches the greedy method too. After any other edit it
+    still gives the start, but its cross-check does not apply.
+    """
+
+    def __init__(self, market: Market, method: str = "nlp", *, block: Block | None = None) -> None:
+        if method not in FORMULATIONS:
+            raise InputError(
+                f'method: "{method}" has no Pyomo model. {suggest(method, FORMULATIONS)}'
+            )
+        self.market, self.method = market, method
+        self.block = ConcreteModel(name="procurement") if block is None else block
+        FORMULATIONS[method](self.block, market)
+        self._link = Link(self.block, market)
+        self._session: Session | None = None
+        self._solved_edited = False
+
+    @property
+    def session(self) -> Session:
+        """The compiled model, for sensitivities and saved solutions."""
+        if self._session is None:
+            self._session = Session(self.block.model())
+        return self._session
+
+    def fits(self, market: Market) -> bool:
+        """Whether `update` takes this market: it has the same offers and forms of contract."""
+        return self._link.fits(market)
+
+    def update(self, market: Market) -> None:
+        """Set the Params in which `market` differs from the last one. Other edits stay."""
+        if not self.fits(market):
+            raise InputError(
+                "This market differs in more than its numbers: in its offers, its linear goods, its "
+                "kind of requirement, or its contracts' names, cover or sides. Make a new Planner."
+            )
+        self._link.write(market)
+        self.market = market
+
+    def solve(
+        self,
+        *,
+        solver: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        warm: bool = True,
+        tee: bool = False,
+        time_limit: float | None = None,
+        prepare: Callable[[Session], None] | None = None,
+    ) -> Outcome:
+        """Solve the model as it stands, and compare the answer with the greedy method's.
+
+        With `warm` false the solver starts from an even split of each requirement. `prepare` is
+        called on the Session last, and may set another start.
+        """
+        began = perf_counter()
+        session, (problem, cost) = self.session, self._link.read()
+        edited = self._link.edited() or not _within_rules(problem, cost)
+        fast = greedy(problem, cost) if _within_rules(problem, cost) else None
+        if fast is not None and not fast.solved:
+            fast = None
+            if not edited:
+                refuse_conflict(problem, list(self.market.contracts), "greedy")
+        start = self._start(fast, edited, prepare) if warm else "cold"
+        controls = {"tee": tee, "time_limit": time_limit}
+        result = session.solve(solver, options, warm=warm, **controls)
+        answer = Answer(problem, cost, self._link.unload(result), result.iterations)
+        if not edited:
+            answer = self._verified(
+                answer, result, lambda **more: session.solve(solver, options, **controls, **more)
+            )
+        self._solved_edited = edited
+        verdict = {"method": self.method, "solver": result.solver, "edited": edited}
+        if edited:
+            objective = answer.objective if result.objective is None else result.objective
+            verdict |= {"objective": objective, "residual": result.residual}
+        seconds = perf_counter() - began
+        with np.errstate(all="ignore"):
+            outcome = outcome_of(self.market, answer, seconds=seconds, **verdict)
+        outcome.figures["start"] = start
+        _cross_check(outcome, answer, fast, edited)
+        return outcome
+
+    def _start(
+        self, fast: Answer | None, edited: bool, prepare: Callable[[Session], None] | None
+    ) -> str:
+        """Set the start, and name it. An edited model's own last solution is nearer than greedy's."""
+        start = "cold" if self.session.result is None else "last solution"
+        if fast is not None and not (edited and self._solved_edited):
+            self.session.start_from(self._link.load(fast.values))
+            start = "greedy"
+        if prepare is not None:
+            prepare(self.session)
+            start = "given"
+        return start
+
+    def _verified(self, answer: Answer, result: Result, again: Callable[..., Result]) -> Answer:
+        """The answer once it passes the family's check, which is stricter on small plants."""
+        if not answer.solved:
+            answer = answer.snapped()
+        if not answer.solved:
+            closer = again(tolerance=1e-11, check=False)
+            values = self._link.unload(closer if closer.status == "solved" else result)
+            steps = answer.iterations + closer.iterations
+            answer = replace(answer, values=values, iterations=steps).snapped()
+        if not answer.solved:
+            fail(answer, result.solver, 'The method "greedy" copes with a wider range of sizes.')
+        return answer
+
+    def _params_edited(self) -> bool:
+        given = numbers_of(self.market)
+        return any((now != given[name]).any() for name, now in self._link.numbers().items())
+
+
+def _within_rules(problem: Problem, cost: Vector) -> bool:
+    """Whether Params that a modeler may have set still describe a market that greedy takes."""
+    least = min(problem.alpha, cost.min(), problem.heat.min(), problem.gamma.min())
+    return bool(
+        least > 0 and problem.requirement.min() >= 0 and (problem.lower <= problem.upper).all()
+    )
+
+
+def _cross_check(outcome: Outcome, answer: Answer, fast: Answer | None, edited: bool) -> None:
+    if fast is None or edited:
+        outcome.figures |= {"cross_check": "does not apply", "greedy_difference": None}
+        reason = "the model has been edited" if edited else "the greedy method found no answer"
+        outcome.notes.append(f"The greedy cross-check does not apply: {reason}.")
+        return
+    difference = answer.distance(fast)
+    agrees = difference <= AGREEMENT
+    outcome.figures |= {
+        "cross_check": "agrees" if agrees else "ties",
+        "greedy_difference": difference,
+    }
+    if not agrees:
+        outcome.notes.append(
+            "The greedy method found other purchases that are also optimal, as happens where "
+            "linear or nearly linear goods tie."
+        )

@@ -1,0 +1,276 @@
+"""Expected purchases and shadow prices, over random errors in costs."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, Self
+
+import numpy as np
+
+from ...solvers.backend import TOLERANCE, Vector
+from ...solvers.kernels import greedy_dual
+from ...solvers.kernels.greedy_draws import draw_costs
+from ...solvers.kernels.greedy_problem import Matrix, Problem, check
+from ...solvers.result import Result, SolveError
+from ..draws import Workers
+from ..inputs import listing
+from ..outcome import Outcome
+from .algorithms import greedy, refuse_conflict, timer
+from .answers import KEYS, Answer, binding, bounds_of, tables_of
+from .market import Market
+from .parameters import CostDraws
+from .planner import Planner
+
+# A chunk of draws holds about this many numbers, so that it stays in the processor's cache.
+_CHUNK = 2**16
+_MOST_RESCUES = 100
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """Running moments of Q, λ, μ, the cost and the contracts' amounts, in that order.
+
+    `hits` counts the offers bought, then the contracts that bind. `missed` are the draws left out,
+    whose answers failed the check.
+    """
+
+    count: int
+    mean: Vector
+    squares: Vector
+    hits: Vector
+    residual: float
+    steps: int
+    missed: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, answers: Matrix, figures: Matrix, *rest: Any) -> Self:
+        offers, rows = problem.heat.size, problem.width - problem.lower.size
+        binds = binding(problem, figures[:, 2:], answers[:, rows:])
+        ones = np.ones(len(answers))
+        hits = np.einsum("i,ij", ones, np.hstack([answers[:, :offers] > 0, binds], dtype=float))
+        values = np.hstack([answers, figures[:, 1:]])
+        # Measured from the first draw, what never varies has exactly its value and no error.
+        origin = values[:1].sum(axis=0)
+        values -= origin
+        mean = np.einsum("i,ij", ones, values) / max(1, len(values))
+        values -= mean
+        squares = np.einsum("ij,ij->j", values, values)
+        return cls(len(values), origin + mean, squares, hits, figures[:, 0].max(initial=0.0), *rest)
+
+    def __add__(self, other: Self) -> Self:
+        count, gap = self.count + other.count, other.mean - self.mean
+        share = other.count / max(count, 1)
+        return type(self)(
+            count,
+            self.mean + gap * share,
+            self.squares + other.squares + gap * gap * self.count * share,
+            self.hits + other.hits,
+            max(self.residual, other.residual),
+            self.steps + other.steps,
+            self.missed + other.missed,
+        )
+
+
+@dataclass(frozen=True)
+class _Work:
+    """Solves and checks a span of draws. It holds only arrays, so it travels to any worker."""
+
+    problem: Problem
+    cost: Vector
+    indices: np.ndarray
+    draws: CostDraws
+
+    def costs(self, start: int, stop: int) -> Matrix:
+        draws, costs = self.draws, np.empty((stop - start, self.cost.size))
+        scale = draws.scale if draws.distribution == "gumbel" else -draws.scale
+        draw_costs(self.cost, self.indices, float(scale), draws.seed, start, costs)
+        return costs
+
+    def __call__(self, start: int, stop: int) -> _Tally:
+        costs = self.costs(start, stop)
+        answers, steps = greedy_dual.solve(self.problem, costs)
+        figures = np.empty((len(costs), 2 + self.problem.lower.size))
+        check(self.problem, costs, answers, figures)
+        solved = figures[:, 0] <= TOLERANCE
+        missed = tuple((start + np.flatnonzero(~solved)).tolist())
+        if missed:
+            answers, figures = answers[solved], figures[solved]
+        return _Tally.of(self.problem, answers, figures, int(steps.sum()), missed)
+
+
+class Simulator:
+    """Takes draws of one market after another, and keeps the Pyomo model that checks them."""
+
+    def __init__(self) -> None:
+        self._planner: Planner | None = None
+
+    def run(
+        self,
+        market: Market,
+        draws: CostDraws,
+        workers: Workers,
+        time_limit: float | None,
+        **controls: Any,
+    ) -> Outcome:
+        """What `simulate` returns. `controls` are for the solver of the cross-checks."""
+        tick = timer(time_limit, "greedy")
+        problem = market._problem
+        if not greedy(problem, market._cost).solved:
+            refuse_conflict(problem, list(market.contracts), "greedy")
+        work = _Work(problem, market._cost, market._offers.streams, draws)
+        checked, notes = self._cross_check(market, work, workers, tick, controls)
+        began, total = perf_counter(), None
+        for tally in workers.spread(work, draws.count, max(1, _CHUNK // problem.width)):
+            total = tally if total is None else total + tally
+            tick()
+            if len(total.missed) > _MOST_RESCUES:
+                raise _unsolved(total.missed[0], "Lower the scale of the errors, or raise gamma.")
+        assert total is not None
+        if rescued := total.missed:
+            notes.append(f"Ipopt solved {len(rescued)} of the draws, on which greedy failed.")
+        for draw in rescued:
+            total += self._rescue(market, work, draw, controls)
+        outcome = _outcome(market, total, perf_counter() - began)
+        outcome.figures |= checked
+        outcome.notes += [*notes, *_heavy_tails(market, draws, outcome)]
+        return outcome
+
+    def _solve(self, market: Market, work: _Work, draw: int, controls: dict[str, Any]) -> Outcome:
+        drawn = copy(market)
+        drawn._cost = work.costs(draw, draw + 1)[0]
+        if self._planner is None or not self._planner.fits(drawn):
+            self._planner = Planner(drawn)
+        self._planner.update(drawn)
+        return self._planner.solve(**controls)
+
+    def _cross_check(
+        self, market: Market, work: _Work, workers: Workers, tick: Any, controls: dict[str, Any]
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The figures and notes from solving the first draws by Ipopt too."""
+        count = min(work.draws.cross_checks, work.draws.count)
+        differences, verdicts, failed = [], set(), 0
+        for draw in range(count):
+            tick()
+            try:
+                figures = self._solve(market, work, draw, controls).figures
+            except SolveError:
+                failed += 1
+            else:
+                verdicts.add(figures["cross_check"])
+                differences += [d for d in [figures["greedy_difference"]] if isinstance(d, float)]
+            workers.report("Cross-checks", draw + 1, count)
+        verdict = "ties" if "ties" in verdicts else "agrees" if differences else "not made"
+        figures = {
+            "cross_check": verdict,
+            "cross_checked": len(differences),
+            "greedy_difference": max(differences, default=None),
+        }
+        note = (
+            f"The solver failed on {failed} of the {count} draws that it was to cross-check. Every "
+            "draw has still passed the optimality conditions."
+        )
+        return figures, [note] if failed else []
+
+    def _rescue(self, market: Market, work: _Work, draw: int, controls: dict[str, Any]) -> _Tally:
+        try:
+            outcome = self._solve(market, work, draw, controls)
+        except SolveError as error:
+            raise _unsolved(draw, error.result.message) from None
+        parts = [outcome[name]["shadow_price"] for name in ("requirements", "contracts")]
+        values = np.concatenate([outcome["purchases"]["quantity"], *parts])
+        answer = Answer(work.problem, work.costs(draw, draw + 1)[0], values)
+        figures = np.array([[answer.residual, answer.objective, *answer.amounts]])
+        return _Tally.of(work.problem, values[None], figures, outcome.iterations)
+
+
+def simulate(
+    market: Market,
+    draws: CostDraws | None = None,
+    *,
+    solver: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    workers: Workers | None = None,
+) -> Outcome:
+    """Means over draws of the costs, with standard errors, by the greedy method on all cores.
+
+    Every draw must pass the optimality conditions. An offer's errors depend only on the seed and
+    its labels, so two markets with one seed share them. `solver` and `options` serve the
+    cross-checks.
+    """
+    draws = CostDraws.model_validate(draws or CostDraws(), from_attributes=True)
+    return Simulator().run(
+        market, draws, workers or Workers(), time_limit, solver=solver, options=options
+    )
+
+
+def _unsolved(draw: int, advice: str) -> SolveError:
+    message = f"Draw {draw + 1:,} has no answer that passes the check. {advice}"
+    return SolveError(Result(status="failed", solver="greedy", message=message))
+
+
+def _outcome(market: Market, tally: _Tally, seconds: float) -> Outcome:
+    problem, count = market._problem, tally.count
+    offers, width = problem.heat.size, problem.width
+    degrees = count - 1 or np.nan
+    errors = np.sqrt(tally.squares / degrees / count)
+    chances = tally.hits / count
+    chance_errors = np.sqrt(chances * (1 - chances) / degrees)
+
+    def columns(name: str, start: int, stop: int | None) -> dict[str, Vector]:
+        values, spread = (chances, chance_errors) if name == "probability" else (tally.mean, errors)
+        return {name: values[start:stop] + 0.0, f"{name}_std_error": spread[start:stop]}
+
+    rows = offers + problem.requirement.size
+    tables = tables_of(
+        market,
+        purchases=columns("quantity", 0, offers) | columns("probability", 0, offers),
+        requirements=columns("shadow_price", offers, rows) | {"requirement": problem.requirement},
+        contracts=columns("quantity", width + 1, None)
+        | columns("shadow_price", rows, width)
+        | columns("probability", offers, None)
+        | bounds_of(problem),
+    )
+    names = np.array(list(market.contracts), object)
+    return Outcome(
+        method="greedy",
+        solver="greedy",
+        objective=float(tally.mean[width]),
+        residual=float(tally.residual),
+        iterations=tally.steps,
+        seconds=seconds,
+        figures={
+            "objective_std_error": float(errors[width]) if count > 1 else None,
+            "draws": count,
+        },
+        tables=tables,
+        keys=dict(KEYS),
+        regime=frozenset(f"{name} binds in most draws" for name in names[chances[offers:] > 0.5]),
+    )
+
+
+def _heavy_tails(market: Market, draws: CostDraws, outcome: Outcome) -> list[str]:
+    """The cheapest of m offers has a cost with moments only below the order m / scale."""
+    problem, most = market._problem, 2 * draws.scale
+    if draws.distribution != "gumbel":
+        return []
+    counts = np.diff(problem.starts)
+    causes = np.array(market._offers.plants, object)[counts <= most].tolist()
+    for k, name in enumerate(market.contracts):
+        covered = problem.weights[k] != 0
+        outside = counts - np.bincount(problem.plant, covered)
+        touched = outside[outside < counts]
+        # A minimum forces what it covers; a maximum forces what a plant has besides.
+        forced = [covered.sum()] if np.isfinite(problem.lower[k]) else []
+        forced += [max(1, touched.min(initial=1e9))] if np.isfinite(problem.upper[k]) else []
+        if min(forced) <= most and outcome["contracts"]["probability"].iloc[k] > 0:
+            causes.append(name)
+    if not causes:
+        return []
+    return [
+        f'At scale {draws.scale:g}, "gumbel" errors can give costs an infinite variance where few '
+        f"offers must be bought, as for {listing(causes)}. The mean cost and shadow prices, and "
+        "their standard errors, are then unreliable; quantities and probabilities are not affected. "
+        'Use a scale below 0.5, or "gumbel-min".'
+    ]

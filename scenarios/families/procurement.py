@@ -1,0 +1,257 @@
+"""Scenario files for procurement under contracts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+from ...models.fit import Estimate, Fit
+from ...models.inputs import InputError, listing
+from ...models.outcome import Outcome
+from ...models.procurement import (
+    Contract,
+    CostDraws,
+    Market,
+    Planner,
+    ProcurementParameters,
+    contract_costs,
+    estimate,
+    plot_purchases,
+    solve_procurement,
+)
+from ...models.procurement.estimation import PURCHASES
+from ...models.procurement.market import PLANTS, offers_table
+from ...models.procurement.planner import FORMULATIONS
+from ...models.procurement.plots import MOST_ROWS, plot_bars
+from ...models.procurement.simulation import Simulator
+from ...models.tables import Column, Table
+from ...solvers import SolveError
+from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
+from .base import Family, Job, Method, Plot
+
+_SAMPLING = Table(
+    "plants",
+    (
+        Column("plant", "label"),
+        Column("weight", required=False),
+        Column("cluster", "label", required=False),
+    ),
+)
+# Costing a contract takes a solve, so a report does it only for so many.
+_MOST_COSTED = 50
+
+
+class _Parameters(ProcurementParameters):
+    """α may be left to a fit, or be what is estimated."""
+
+    alpha: float | None = Field(default=None, gt=0)  # type: ignore[assignment]
+
+
+class ProcurementSettings(FitSettings):
+    parameters: _Parameters = _Parameters()
+    characteristics: tuple[str, ...] = ()
+    contracts: dict[str, Contract] = Field(default_factory=dict)
+    draws: CostDraws | None = None
+
+    def columns_of_beta(self) -> list[str]:
+        return list(dict.fromkeys([*self.characteristics, *self.parameters.beta]))
+
+
+ProcurementJob = Job[ProcurementSettings]
+
+
+class Adapter(Family[ProcurementSettings]):
+    settings = ProcurementSettings
+    compared = {"purchases": ("quantity",)}  # noqa: RUF012
+
+    def __init__(self) -> None:
+        self._market: Market | None = None
+        self._tables: Mapping[str, pd.DataFrame] = {}
+        self._planner: Planner | None = None
+        self._extend: object = None
+        self._reusable = False
+        self._simulator = Simulator()
+
+    def tables(self, settings: ProcurementSettings, command: str) -> Iterable[Table]:
+        if command == "run":
+            return PLANTS, offers_table(settings.columns_of_beta(), settings.contracts)
+        offers = offers_table(settings.columns_of_beta(), {})
+        plants = [_SAMPLING] if "plants" in settings.data else []
+        if "purchases" in settings.data:
+            return offers, PURCHASES, *plants
+        return offers.plus(*PURCHASES.columns), *plants
+
+    def methods(self, settings: ProcurementSettings, command: str) -> list[Method]:
+        if command == "estimate":
+            return [Method("maximum-likelihood")]
+        if "plants" not in settings.data and "purchases" in settings.data:
+            return []
+        if settings.draws is not None:
+            return [Method("greedy")]
+        return [
+            Method("nlp", ("ipopt",)),
+            Method("greedy"),
+            Method("bisection"),
+            Method("enumerate"),
+            Method("mcp", ("path", "newton", "ipopt")),
+        ]
+
+    def run(self, job: ProcurementJob) -> Outcome:
+        settings, fit = job.settings, saved_fit(job, "procurement")
+        market = self._market_of(job, fit)
+        controls: dict[str, Any] = {
+            "solver": settings.solver,
+            "options": settings.options,
+            "time_limit": settings.time_limit,
+            "warm": job.warm,
+            "tee": job.tee,
+        }
+        self.session = None
+        if job.method in FORMULATIONS:
+            planner = self._planner_of(job, market)
+            self.session = planner.session
+            outcome = planner.solve(prepare=job.prepare, **controls)
+        elif settings.draws is None:
+            refuse_solver_settings(job, f'The method "{job.method}"')
+            outcome = solve_procurement(market, job.method, **controls)
+        else:
+            for key in (key for key in ("extend", "start") if getattr(settings, key)):
+                raise InputError(
+                    f'{key}: [draws] use the greedy method, which cannot honour "{key}".'
+                )
+            given = settings.draws.model_dump(exclude_unset=True)
+            draws = settings.draws if fit is None else CostDraws.from_fit(fit, **given)
+            outcome = self._simulator.run(market, draws, job.workers, **controls)
+        outcome.notes += _overrides(settings, fit)
+        return outcome
+
+    def estimate(self, job: ProcurementJob) -> Outcome:
+        settings = job.settings
+        refuse_solver_settings(job, "Estimation")
+        if settings.parameters.linear_goods:
+            raise InputError(
+                "parameters.linear_goods: the likelihood has no linear goods. Estimate without them."
+            )
+        outcome = estimate(
+            job.tables["offers"],
+            job.tables.get("purchases"),
+            plants=job.tables.get("plants"),
+            characteristics=settings.columns_of_beta(),
+            gamma=settings.parameters.gamma,
+            estimation=settings.estimation,
+            time_limit=settings.time_limit,
+        )
+        if settings.contracts:
+            outcome.notes.append("The scenario's contracts play no part in the estimate.")
+        return outcome
+
+    def plots(self, job: ProcurementJob, outcome: Outcome) -> Iterator[Plot]:
+        if isinstance(outcome, Estimate):
+            yield coefficient_plot(outcome.fit)
+            return
+        drawn = job.settings.draws is not None
+        yield _grid(
+            outcome, "Who buys what", "quantity", "Mean quantities" if drawn else "Quantities"
+        )
+        if drawn:
+            yield _grid(outcome, "Chance of a purchase", "probability", "Shares of the draws")
+        contracts = outcome["contracts"].set_index("contract")
+        if len(contracts):
+            if drawn:
+                caption = "The share of the draws in which it sits at its minimum or maximum."
+                yield _bars(contracts, "probability", "Chance that each contract binds", caption)
+            elif (costs := self._contract_costs(job)) is not None:
+                caption = "The saving from dropping the contract while the others stay."
+                yield _bars(costs, "cost", "What each contract costs", caption)
+            caption = "The change in cost as its bound rises by a unit: below 0 at a maximum."
+            yield _bars(contracts, "shadow_price", "Each contract's cost at the margin", caption)
+        plants = outcome["requirements"].set_index("plant")
+        caption = "What one more unit of heat would cost."
+        yield _bars(plants, "shadow_price", "Each plant's cost at the margin", caption)
+
+    def _market_of(self, job: ProcurementJob, fit: Fit | None) -> Market:
+        """The job's market. A table that is the last job's is not checked again."""
+        parts = {"parameters": _parameters(job.settings, fit), "contracts": job.settings.contracts}
+        same = all(table is self._tables.get(name) for name, table in job.tables.items())
+        if self._market is not None and same:
+            self._market = self._market.replace(**parts)  # type: ignore[arg-type]
+        else:
+            self._market = Market(**job.tables, **parts)  # type: ignore[arg-type]
+        self._tables = job.tables
+        return self._market
+
+    def _planner_of(self, job: ProcurementJob, market: Market) -> Planner:
+        last = self._planner
+        same = last is not None and (last.method, self._extend) == (job.method, job.extend)
+        if last is not None and same and self._reusable and last.fits(market):
+            last.update(market)
+            return last
+        planner = Planner(market, job.method)
+        if job.extend is not None:
+            job.extend(planner.block)
+        # An update would undo what `extend` did to a Param, so such a model is declared anew.
+        self._reusable = not planner._params_edited()
+        self._planner, self._extend = planner, job.extend
+        return planner
+
+    def _contract_costs(self, job: ProcurementJob) -> pd.DataFrame | None:
+        if job.extend is not None or len(job.settings.contracts) > _MOST_COSTED:
+            return None
+        try:
+            market = self._market_of(job, saved_fit(job, "procurement"))
+            return contract_costs(market).set_index("contract")
+        except SolveError:
+            return None
+
+
+def _parameters(settings: ProcurementSettings, fit: Fit | None) -> ProcurementParameters:
+    given = settings.parameters.model_dump(exclude_unset=True)
+    if fit is not None:
+        return ProcurementParameters.from_fit(fit, **given)
+    if settings.parameters.alpha is None:
+        raise InputError(
+            'parameters.alpha: is missing. Give it, or a saved fit as fit = "fit.json".'
+        )
+    if unpriced := [name for name in settings.characteristics if name not in given.get("beta", ())]:
+        raise InputError(f"parameters.beta: needs {listing(unpriced)}, or else give a saved fit.")
+    return ProcurementParameters(**given)
+
+
+def _overrides(settings: ProcurementSettings, fit: Fit | None) -> list[str]:
+    """A note on the scenario's values that stand in place of the fit's."""
+    if fit is None:
+        return []
+    parameters, drawn = (
+        settings.parameters,
+        settings.draws.model_fields_set if settings.draws else (),
+    )
+    keys = ["parameters.alpha"] if parameters.alpha is not None else []
+    if "gamma" in parameters.model_fields_set and parameters.gamma != fit.specification.get(
+        "gamma"
+    ):
+        keys.append("parameters.gamma")
+    keys += [f"parameters.beta.{name}" for name in parameters.beta]
+    keys += [f"draws.{key}" for key in ("scale", "distribution") if key in drawn]
+    return [f"The scenario's {listing(keys)} override {settings.fit}."] if keys else []
+
+
+def _grid(outcome: Outcome, title: str, column: str, what: str) -> Plot:
+    goods = outcome["purchases"]["good"].nunique()
+    caption = f"{what}. A blank cell is not on offer."
+    if goods > MOST_ROWS or len(outcome["requirements"]) > 24:
+        caption += " Only the largest goods and plants are shown."
+    draw = partial(plot_purchases, outcome=outcome, column=column)
+    return Plot(title, draw, caption, height=max(2.0, 0.9 + 0.25 * min(goods, MOST_ROWS)))
+
+
+def _bars(table: pd.DataFrame, column: str, title: str, caption: str) -> Plot:
+    errors = table.get(f"{column}_std_error")
+    label = column.replace("_", " ").capitalize()
+    if errors is not None and column != "probability":
+        caption += " Means over the draws, with 95% intervals."
+    if len(table) > MOST_ROWS:
+        caption += f" The largest {MOST_ROWS} are shown."
+    draw = partial(plot_bars, values=table[column], label=label, errors=errors)
+    return Plot(title, draw, caption, height=0.9 + 0.3 * min(len(table), MOST_ROWS))
