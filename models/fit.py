@@ -93,7 +93,9 @@ class Fit:
                 for (equation, term), value in zip(self.labels, self.estimates, strict=True)
             ],
             "covariance_kind": self.covariance_kind,
-            "covariance": np.where(np.isfinite(self.covariance), self.covariance, None).tolist(),
+            "covariance": [
+                [v if np.isfinite(v) else None for v in row] for row in self.covariance.tolist()
+            ],
         }
         return json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 

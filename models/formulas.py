@@ -127,7 +127,7 @@ def refuse_collinear(
 ) -> None:
     """Name the first term that the earlier ones determine."""
     lengths = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle: Any = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
     for k, term in enumerate(terms):
         if lengths[k] == 0:
             raise InputError(f'{what}: the term "{term}" is 0 in every row. Remove it.')
@@ -135,7 +135,7 @@ def refuse_collinear(
             raise InputError(f"{what}: has {len(terms)} terms, but only {len(matrix)} rows")
         if abs(triangle[k, k]) < 1e-9:
             shares = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-            others = listing(terms[j] for j in np.flatnonzero(abs(shares) > 1e-7))
+            others = listing(terms[j] for j in np.flatnonzero(abs(shares) > 1e-7).tolist())
             raise InputError(
                 f'{what}: the term "{term}" is collinear with {others}, so their coefficients are '
                 "not identified. Remove one."

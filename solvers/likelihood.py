@@ -107,6 +107,7 @@ def maximize(
     fixed: Mapping[str, float] | None = None,
     lower: ArrayLike = -np.inf,
     upper: ArrayLike = np.inf,
+    stride: ArrayLike = np.inf,
     hessian: Callable[[Array, Array], Array] | None = None,
     max_iterations: int = 1000,
     tolerance: float = 1e-5,
@@ -116,10 +117,13 @@ def maximize(
 
     `contributions(θ)` gives the log-likelihoods (n) and their derivatives (n by p); where θ is not
     allowed they may be NaN or −inf. θ stays strictly between `lower` and `upper`. `hessian(θ,
-    weights)` may give the sum's second derivatives; otherwise the scores are differenced.
+    weights)` may give the sum's second derivatives; otherwise the scores are differenced. `stride`
+    is the longest step that a parameter without bounds may take.
     """
     began = perf_counter()
-    problem = Problem(contributions, hessian, start, names, weights, fixed or {}, lower, upper)
+    problem = Problem(
+        contributions, hessian, start, names, weights, fixed or {}, lower, upper, stride
+    )
     deadline = np.inf if time_limit is None else began + time_limit
 
     def spent(iterations: int) -> bool:

@@ -40,6 +40,7 @@ class Problem:
         fixed: Mapping[str, float],
         lower: ArrayLike,
         upper: ArrayLike,
+        stride: ArrayLike,
     ) -> None:
         self.contributions, self.hessian = contributions, hessian
         self.theta = np.array(start, dtype=float)
@@ -49,15 +50,17 @@ class Problem:
         given = np.asarray(1.0 if weights is None else weights, dtype=float)
         self.mean_weight = float(given.mean())
         self.weights = given / self.mean_weight
-        self.lower, self.upper = (
+        self.lower, self.upper, longest = (
             np.broadcast_to(np.asarray(bound, dtype=float), self.theta.shape)[self.free]
-            for bound in (lower, upper)
+            for bound in (lower, upper, stride)
         )
         theta = self.theta[self.free]
         if not np.all((self.lower < theta) & (theta < self.upper)):
             raise ValueError("The start must be finite, and strictly within the bounds.")
         below, above = np.isfinite(self.lower), np.isfinite(self.upper)
         self.kinds = [below & above, below, above]
+        # A long stride in a logarithm can land on a plateau, from which there is no way back.
+        self.stride = np.where(below | above, 2.0, longest)
         rise, room = np.log(theta - self.lower), np.log(self.upper - theta)
         both = np.where(below, rise, 0) - np.where(above, room, 0)
         self.start = np.where(below | above, both, theta)
@@ -110,9 +113,7 @@ def _scaled_eigen(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def _line_search(problem: Problem, point: Point, step: Array) -> Point | None:
-    # A long stride in a logarithm can land on a plateau, from which there is no way back.
-    bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-    length = 2 / abs(step[bounded]).max(initial=2.0)
+    length = 1 / (abs(step) / problem.stride).max(initial=1.0)
     gain, noise = float(point.gradient @ step), 1e-14 * (1 + abs(point.value))
     for _ in range(40):
         trial = problem.at(point.u + length * step)
@@ -227,7 +228,10 @@ def _climb(
         trial = _line_search(problem, point, step if shape.uphill is None else step + shape.uphill)
         if trial is None:
             break
+        before, stalled = shape.distance, trial.value - point.value < 1e-8
         point, shape, iterations = trial, Shape.at(problem, trial), iterations + 1
+        if stalled and shape.distance > 0.9 * before:
+            break
     return point, shape, iterations
 
 

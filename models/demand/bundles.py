@@ -62,7 +62,7 @@ def _probability(consumers: Consumers, columns: list[int]) -> Vector:
     rest[0], rest[columns] = True, False
     log_rate = np.logaddexp.reduce(log_a[:, rest], axis=1)
     own = log_a[:, columns] - log_rate[:, None]
-    possible = own > -600
+    possible = own > -np.inf
     logs = integral(np.zeros(len(own)), own, np.full_like(own, np.inf), possible)[0]
     return np.where(possible.all(axis=1), np.exp(logs - log_rate), 0.0)
 

@@ -58,7 +58,7 @@ class Choices:
     def refuse(self, cells: Mask, column: str | None, rule: str) -> None:
         """Name the table's rows at the given cells, or all the rows of the given people."""
         bad = cells[self.row] if cells.ndim == 1 else cells[self.row, self.column]
-        refuse(self.frame, bad, column, rule)
+        _refuse_once(self.frame, bad, column, rule)
 
     def observed(self, purpose: str) -> Vector:
         """The quantities, for a purpose that needs each to be one that the model can give."""
@@ -69,7 +69,7 @@ class Choices:
         self.refuse(lacking, "quantity", "must be above 0 for an essential good")
         rule = "spending takes the whole budget, but the outside good must keep some of it"
         self.refuse(lacking[:, 0], None, f"{rule}. Raise the budget, or set outside_good = false.")
-        idle = ~self.quantity.any(axis=1)
+        idle = self.quantity.sum(axis=1) == 0
         self.refuse(idle, None, "this person consumes nothing, which needs an outside good")
         return self.quantity
 
@@ -120,7 +120,7 @@ def read_choices(
     quantity = spread(frame["quantity"], 0.0) if "quantity" in frame else None
     spending = None if quantity is None else (price * quantity).sum(axis=1)
     budget = _budget(frame, row, specification, spending)
-    if quantity is not None and specification.outside_good:
+    if quantity is not None and spending is not None and specification.outside_good:
         quantity[:, 0] = 1.0 if specification.linear else np.maximum(budget - spending, 0)
     return Choices(
         frame=frame,
@@ -136,6 +136,12 @@ def read_choices(
         weight=_by_person(frame, row, "weight"),
         cluster=_by_person(frame, row, "cluster"),
     )
+
+
+def _refuse_once(frame: pd.DataFrame, bad: Any, column: str | None, rule: str) -> None:
+    """The rows made from one row of a wide table share its number, which is named once."""
+    rows = frame[np.asarray(bad)]
+    refuse(rows, ~rows.index.duplicated(), column, rule)
 
 
 def _offered(frame: pd.DataFrame) -> Mask:
@@ -185,5 +191,5 @@ def _budget(
             f'spending is above the budget: person "{person}" spends {spending[first]:,.10g} '
             f"of {budget[first]:,.10g}"
         )
-        refuse(frame, over[row] & (frame["quantity"] > 0), None, rule)
+        _refuse_once(frame, over[row] & (frame["quantity"] > 0), None, rule)
     return budget.astype(float)

@@ -72,4 +72,5 @@ class Errors:
         consumed = (quantity > 0)[:, None, :]
         shares = log_shares(consumers, consumers.satiation(quantity))[:, None, :]
         tied = shares + np.log((values * consumed).sum(axis=2, keepdims=True))
-        return np.where(consumed, tied, np.log(np.exp(tied) + values))
+        noise: Vector = np.where(consumed, tied, np.log(np.exp(tied) + values))
+        return noise

@@ -66,12 +66,15 @@ def estimate(
         specification=model.model_dump(mode="json"),
         lower=lower,
         upper=upper,
+        stride=[2.0 if name.endswith("constant") else np.inf for name, _ in model.labels],
         weights=data.weight,
         clusters=data.cluster,
         advice=_advice(specification),
         time_limit=time_limit,
     )
     outcome.figures |= {"profile": specification.profile, "goods": len(model.goods)}
+    if data.weight is not None:
+        outcome.notes.append('People are weighted by the column "weight".')
     return outcome
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...solvers.backend import Vector
+from ...solvers.backend import Mask, Vector
 from .errors import Block, Errors
 from .greedy import Sample
 from .model import Consumers
@@ -60,9 +60,9 @@ def _rate(index: Vector, sigma: float) -> Vector:
     return rate
 
 
-def _chosen(consumers: Consumers, drawn: _Drawn) -> Vector:
+def _chosen(consumers: Consumers, drawn: _Drawn) -> Mask:
     a = _rate(consumers.appeal, consumers.sigma)[:, None]
-    chosen: Vector = (drawn.whether < a * drawn.outside) | (consumers.essential & (a > 0))
+    chosen: Mask = (drawn.whether < a * drawn.outside) | (consumers.essential & (a > 0))
     return chosen
 
 
@@ -72,7 +72,8 @@ def _amounts(consumers: Consumers, outside: Vector, quantile: Vector) -> Vector:
     error = -np.log1p(quantile * np.where(consumers.essential, -1.0, np.expm1(-limit)))
     growth = consumers.sigma * (np.log(limit) - np.log(error))
     amounts = np.where(consumers.essential, np.exp(growth), np.expm1(growth))
-    return np.maximum(consumers.gamma[:, None] * amounts, _TINY)
+    positive: Vector = np.maximum(consumers.gamma[:, None] * amounts, _TINY)
+    return positive
 
 
 def _draw(consumers: Consumers, errors: Errors, block: Block) -> _Drawn:

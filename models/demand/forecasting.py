@@ -1,6 +1,5 @@
 """Forecast from a fit, with or without a policy."""
 
-from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
 from typing import Literal, get_args
@@ -8,23 +7,20 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ...solvers.backend import Vector
 from ..draws import MOST_DRAWS, Draws, Workers
 from ..fit import Fit
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
 from .bundles import Listing, summed
-from .choices import ROUNDING, Choices
-from .errors import Errors
-from .flexible import fresh_error, same_error
-from .greedy import greedy
-from .model import Consumers, Population, population_of
+from .choices import Choices
+from .model import Consumers, Model
 from .nlp import MOST_SOLVES, ConsumerProblem, Solves
-from .policy import Policy, changed
+from .policy import Policy
 from .results import describe
-from .simulation import BLOCK_CELLS, Method, Simulation, Tally
+from .simulation import Method, Tally
 from .specification import DemandDraws, Specification
-from .welfare import INTERVAL_CASES, add_interval, add_welfare, by_person
+from .study import Study
+from .welfare import add_interval, add_welfare
 
 Bundles = Literal["auto", "none", "pooled", "by-person"]
 LISTED_UNASKED = 12
@@ -55,100 +51,45 @@ def forecast(
     name; "auto" pools it for the methods "average" and "bundle", up to 12 goods. `problem` sets up
     the method "nlp".
     """
-    began = perf_counter()
-    before = population_of(choices, fit)
-    data, specification = before.choices, before.model.parameters
-    settings = DemandDraws(
-        **(draws.model_dump(exclude_unset=isinstance(draws, DemandDraws)) if draws else {})
-    )
-    method = _checked_method(method, specification, settings, problem)
-    after = (
-        None if policy is None else Population(before.model, changed(data, policy, specification))
-    )
-    observed = _conditioned(data, specification) if settings.conditional else None
-    study = _Study(
-        before,
-        after,
-        settings,
-        Errors.of(data, settings.seed, observed),
-        began + (time_limit or np.inf),
-    )
-    uncertain = after is not None and method in ("greedy", "nlp") and fit.covariance.any()
-    few = min(settings.count, -(-INTERVAL_CASES // len(data.people)))
-    replicates = settings.parameter_draws if uncertain else 0
-    _refuse_too_many(
-        method, len(data.people) * (settings.count * settings.amount_draws + few * replicates)
-    )
+    began, workers = perf_counter(), workers or Workers()
+    study = Study.of(choices, fit, policy, draws, began + (time_limit or np.inf))
+    data, count = study.before.choices, study.draws.count
+    method = _checked_method(method, study.before.model.parameters, study.draws, problem)
     outcome = Outcome(method=method, solver="greedy" if method == "greedy" else "simulation")
-    outcome.figures = {"people": len(data.people), "draws": settings.count, "seed": settings.seed}
-    listing = _listing(outcome, data, bundles, settings.count)
+    outcome.figures = {"people": len(data.people), "draws": count, "seed": study.draws.seed}
+    _refuse_too_many(method, study)
+    listing = _listing(outcome, data, bundles, count)
+    engine = study.engine(method, problem)
+    tally = study.run(
+        engine, fit.estimates, count, workers, None if method == "bundle" else listing
+    )
     old, new = study.states(fit.estimates)
-    workers = workers or Workers()
-    engine: Method = greedy if method == "greedy" else same_error
-    if method == "bundle":
-        engine = partial(fresh_error, repeats=settings.amount_draws)
-    elif method == "nlp":
-        engine = Solves(
-            problem or ConsumerProblem(), data, after and after.choices, old, study.deadline
-        )
-        workers = Workers(threads=1, progress=workers.progress)
-    counted = None if method == "bundle" else listing
-    tally = study.run(engine, fit.estimates, settings.count, workers, counted)
-    describe(outcome, data, (after or before).choices, old, tally)
+    describe(outcome, data, (study.after or study.before).choices, old, tally)
+    if isinstance(policy, Policy):
+        means = outcome["goods"].set_index("good")["quantity"]
+        outcome.figures |= {f"quantity_{good}": float(means[good]) for good in policy.goods()}
     if listing is not None:
-        _add_bundles(outcome, listing, data, new or old, tally, settings.count)
+        _add_bundles(outcome, listing, data, new or old, tally, count)
     if "gain" in tally.moments:
         add_welfare(outcome, data, tally.moments["gain"])
-    elif after is not None:
+    elif policy is not None:
         outcome.notes.append("The flexible profile has no utility function, so no welfare measure.")
-    if replicates:
-        add_interval(outcome, fit, settings, partial(study.mean_gain, engine, few, workers))
-    _add_verdict(outcome, engine, tally, settings)
+    if study.replicates:
+        add_interval(outcome, fit, study.draws, partial(study.mean_gain, engine, workers))
+    _add_verdict(outcome, engine, tally, study.draws)
     outcome.seconds = perf_counter() - began
     return outcome
 
 
 def simulate(choices: pd.DataFrame, fit: Fit, *, seed: int = 1) -> pd.DataFrame:
     """The table with its column `quantity` set to one draw from the model."""
-    people = population_of(choices, fit)
-    data, draws = people.choices, DemandDraws(count=1, seed=seed)
-    engine = same_error if people.model.parameters.profile == "flexible" else greedy
-    study = _Study(people, None, draws, Errors.of(data, seed))
-    drawn = study.run(engine, fit.estimates, 1, Workers()).moments["quantity"].mean
-    return choices.assign(quantity=drawn[data.row, data.column])
-
-
-@dataclass(frozen=True)
-class _Study:
-    """The people before and after a policy, and the errors that they have in both."""
-
-    before: Population
-    after: Population | None
-    draws: DemandDraws
-    errors: Errors
-    deadline: float = np.inf
-
-    def states(self, theta: Vector) -> tuple[Consumers, Consumers | None]:
-        scaled = np.append(theta[:-1], theta[-1] * self.draws.scale)
-        return self.before.consumers(scaled), self.after and self.after.consumers(scaled)
-
-    def run(
-        self,
-        engine: Method,
-        theta: Vector,
-        count: int,
-        workers: Workers,
-        listing: Listing | None = None,
-    ) -> Tally:
-        # Solves are slow, and small blocks let their progress be seen.
-        cells = 64 if isinstance(engine, Solves) else BLOCK_CELLS
-        return Simulation(engine, *self.states(theta), self.errors, count, listing, cells).run(
-            workers, self.deadline
-        )
-
-    def mean_gain(self, engine: Method, count: int, workers: Workers, theta: Vector) -> float:
-        gain = self.run(engine, theta, count, Workers(threads=workers.threads)).moments["gain"]
-        return float(self.before.choices.mean(by_person(gain)))
+    unobserved = choices.drop(columns="quantity", errors="ignore")
+    if "budget" not in choices and not Model.of(fit).parameters.outside_good:
+        unobserved = choices
+    study = Study.of(unobserved, fit, None, DemandDraws(count=1, seed=seed), np.inf)
+    engine = study.engine(methods_for(study.before.model.parameters)[0], None)
+    drawn, data = study.run(engine, fit.estimates, 1, Workers()), study.before.choices
+    return choices.assign(quantity=drawn.moments["quantity"].mean[data.row, data.column])
 
 
 def _checked_method(
@@ -178,20 +119,16 @@ def _checked_method(
     return method
 
 
-def _conditioned(data: Choices, specification: Specification) -> Vector:
-    quantity = data.observed("drawing conditionally")
-    if not specification.outside_good:
-        left = (data.price * quantity).sum(axis=1) < data.budget * (1 - ROUNDING)
-        data.refuse(left, None, "with no outside good, conditional draws need the budget all spent")
-    return quantity
-
-
-def _refuse_too_many(method: str, cases: int) -> None:
-    most = MOST_SOLVES if method == "nlp" else MOST_DRAWS
+def _refuse_too_many(method: str, study: Study) -> None:
+    each = study.draws.count * study.draws.amount_draws + study.few * study.replicates
+    cases, most = len(study.before.choices.people) * each, MOST_DRAWS
+    if method == "nlp":
+        most = MOST_SOLVES
     if cases > most:
+        also = ", or draws.parameter_draws" if study.replicates else ""
         raise InputError(
             f'draws: people times draws is {cases:,}, and the method "{method}" takes {most:,} at '
-            "most. Lower draws.count or draws.parameter_draws."
+            f"most. Lower draws.count{also}."
         )
 
 

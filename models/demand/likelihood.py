@@ -8,6 +8,8 @@ from ...solvers.kernels.bundles import integrate
 from .model import Consumers
 
 Slopes = dict[str, Vector]
+# Below exp(_SMALL), 1 − exp(−z) is z, so the rest of a rate is a factor of the integral.
+_SMALL = -60.0
 
 
 def log_shares(consumers: Consumers, satiation: Vector) -> Vector:
@@ -87,7 +89,8 @@ def integral(
     power: Vector, log_a: Vector, log_c: Vector, chosen: Mask
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """ln I, the mean of u, and the derivatives in ln a and ln c, as `integrate` defines them."""
-    a, c = (np.ascontiguousarray(np.exp(np.clip(logs, -600, 600))) for logs in (log_a, log_c))
+    a, c = (np.ascontiguousarray(np.exp(np.clip(logs, _SMALL, 600))) for logs in (log_a, log_c))
     out, by_a, by_c = np.empty((len(a), 2)), np.empty_like(a), np.empty_like(a)
     integrate(power.astype(float), a, c, np.ascontiguousarray(chosen), out, by_a, by_c)
-    return out[:, 0], out[:, 1], by_a, by_c
+    rest_a, rest_c = (np.where(chosen, np.minimum(logs - _SMALL, 0), 0) for logs in (log_a, log_c))
+    return out[:, 0] + (rest_a - rest_c).sum(axis=1), out[:, 1], by_a, by_c

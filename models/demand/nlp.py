@@ -17,7 +17,7 @@ from .formulation import declare_consumer
 from .greedy import Sample, allocate, failure, marginal_index
 from .model import Consumers
 
-MOST_SOLVES = 1_000_000
+MOST_SOLVES = 250_000
 AGREEMENT = 1e-5
 
 
@@ -107,7 +107,9 @@ class Solves:
             for s, (state, start) in enumerate(zip(states, starts, strict=True)):
                 self._load(state, i, psi[s][i, d], self.data[s][person])
                 if self.problem.warm:
-                    self._start(start.quantity[i, d], starts[0].level[i, d] - start.level[i, d])
+                    self._start(
+                        start.quantity[i, d], float(starts[0].level[i, d] - start.level[i, d])
+                    )
                 utility.append(self._solve(person, self.problem.warm))
                 found[s, i, d, self.kept] = [x.value for x in self.model.quantity.values()]
                 self._cross_check(person, state, i, found[s, i, d], start.quantity[i, d])

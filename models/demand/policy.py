@@ -25,6 +25,11 @@ class Policy(Parameters):
     multiply: dict[str, Change] = Field(default_factory=dict)
     add: dict[str, Change] = Field(default_factory=dict)
 
+    def goods(self) -> list[str]:
+        """The goods that a change singles out."""
+        changes = (*self.set.values(), *self.multiply.values(), *self.add.values())
+        return sorted({good for change in changes if isinstance(change, dict) for good in change})
+
 
 def changed(
     before: Choices, policy: Policy | pd.DataFrame, specification: Specification

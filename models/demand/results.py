@@ -11,6 +11,12 @@ from .greedy import failure
 from .model import Consumers
 from .simulation import Tally
 
+_GOODS_COLUMNS = (
+    *("quantity", "baseline_quantity", "observed_quantity"),
+    *("probability", "baseline_probability", "observed_probability"),
+    "std_error",
+)
+
 
 def describe(
     outcome: Outcome, before: Choices, after: Choices, consumers: Consumers, tally: Tally
@@ -34,8 +40,9 @@ def describe(
     if before.quantity is not None:
         means["observed_quantity"] = before.mean(before.quantity)
         means["observed_probability"] = before.mean((before.quantity > 0).astype(float))
+    order = [name for name in _GOODS_COLUMNS if name in means]
     outcome.tables |= {
-        "goods": pd.DataFrame({"good": goods} | {name: v[shown] for name, v in means.items()}),
+        "goods": pd.DataFrame({"good": goods} | {name: means[name][shown] for name in order}),
         "forecast": pd.DataFrame(labels | rows),
     }
     outcome.keys |= {"goods": ("good",), "forecast": ("person", "good")}

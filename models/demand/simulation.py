@@ -19,7 +19,7 @@ from .model import Consumers
 Method = Callable[[Consumers, Consumers | None, Errors, Block], Sample]
 
 # A block's arrays then stay in the processor's cache.
-BLOCK_CELLS = 65_536
+_BLOCK_CELLS = 65_536
 _BLOCKS_A_CHUNK = 16
 
 
@@ -103,7 +103,7 @@ class Simulation:
     errors: Errors
     count: int
     listing: Listing | None = None
-    block_cells: int = BLOCK_CELLS
+    block_cells: int = _BLOCK_CELLS
 
     def run(self, workers: Workers, deadline: float) -> Tally:
         people, (together, _, parts) = len(self.before.budget), self._shape

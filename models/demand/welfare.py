@@ -14,9 +14,6 @@ from .model import Model
 from .simulation import Moments
 from .specification import DemandDraws
 
-# Each draw of the coefficients is run on about this many people times draws, shared by all.
-INTERVAL_CASES = 10_000
-
 
 def by_person(gain: Moments) -> Vector:
     """Each person's mean; −inf for one whom, at some draw, no sum of money compensates."""
@@ -38,6 +35,12 @@ def add_welfare(outcome: Outcome, choices: Choices, gain: Moments) -> None:
         outcome.notes.append(
             f"No sum of money makes up for the policy for {lost.sum():,} of {lost.size:,} people "
             "at some draws, so compensating variation has no finite mean."
+        )
+    elif error > 0.1 * choices.mean(abs(values)) > 0:
+        outcome.notes.append(
+            "Compensating variation has a simulation error above a tenth of its size. If more "
+            "draws do not shrink that, rare extreme draws decide the mean, which may not be "
+            "finite; conditional draws are then much steadier."
         )
 
 
@@ -66,20 +69,28 @@ def add_interval(
 
 
 def coefficient_draws(fit: Fit, draws: DemandDraws) -> Iterator[Vector]:
-    """Normal draws in opposite pairs, in the logs of γ, σ and 1 − α so that each is allowed."""
+    """Normal draws in opposite pairs, of γ and σ in logarithms.
+
+    α stays in its own scale, where the constants offset it linearly. A draw with α ≥ 1 is skipped.
+    """
     if not np.isfinite(fit.covariance).all():
         raise InputError("fit: its covariance has gaps. Set draws.parameter_draws = 0.")
     lower, upper = Model.of(fit).bounds
-    bound = np.where(np.isfinite(lower), lower, upper)
-    bounded = np.isfinite(bound)
-    distance = np.where(bounded, fit.estimates - bound, 1.0)
-    errors = np.sqrt(np.diag(fit.covariance))
+    errors, positive = np.sqrt(np.diag(fit.covariance)), lower == 0
     unit = np.where(errors > 0, errors, 1.0)
     values, vectors = np.linalg.eigh(fit.covariance / np.outer(unit, unit))
     root = errors[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    rng = np.random.default_rng(draws.seed)
-    step = np.zeros(len(errors))
-    for number in range(draws.parameter_draws):
-        step = -step if number % 2 else root @ rng.standard_normal(len(errors))
-        scaled = distance * np.expm1(np.where(bounded, step / distance, 0.0))
-        yield fit.estimates + np.where(bounded, scaled, step)
+    rng, left = np.random.default_rng(draws.seed), draws.parameter_draws
+    for _ in range(20 * draws.parameter_draws):
+        normal = root @ rng.standard_normal(len(errors))
+        for step in (normal, -normal):
+            theta = fit.estimates + step
+            theta[positive] = fit.estimates[positive] * np.exp(
+                step[positive] / fit.estimates[positive]
+            )
+            if (theta < upper).all():
+                yield theta
+                left -= 1
+                if not left:
+                    return
+    raise InputError("fit: α is too uncertain for an interval. Set draws.parameter_draws = 0.")
