@@ -92,8 +92,8 @@ class Estimator:
                 f"Probabilities are simulated on {search.points:,} points. To see how much that "
                 "matters, change estimation.seed or raise estimation.points."
             )
-        if method != "fiml" and (search.start or search.starts):
-            notes.append(f'Only "fiml" takes starts, so "{method}" did not use those given.')
+        if method != "fiml" and search.start:
+            notes.append(f'Only "fiml" takes estimation.start, so "{method}" did not use it.')
         return notes
 
     def _fit(self, solution: Solution) -> Fit:

@@ -16,8 +16,8 @@ from ..fit import by_label, name_of, require_maximum
 from ..inputs import InputError, listing
 from .equations import Array
 from .errors import OpenChart
+from .identification import least_squares
 from .likelihood import Likelihood
-from .regression import least_squares
 from .stages import ADVICE, AT_ZERO, Solution, Stages
 
 _USUAL_STARTS = 10

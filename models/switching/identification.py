@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import linprog
 
 from ..fit import name_of
@@ -50,6 +51,14 @@ class Basis:
 def stacked(blocks: Iterable[Array]) -> Array:
     """A short matrix whose columns are related as those of all the blocks together are."""
     return np.vstack([np.linalg.qr(block, mode="r") for block in blocks])
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, Array]:
+    """The coefficients, and (X′X)⁻¹."""
+    triangle = np.linalg.qr(np.column_stack([x, y]), mode="r")
+    count = x.shape[1]
+    root = solve_triangular(triangle[:count, :count], np.eye(count))
+    return root @ triangle[:count, count], root @ root.T
 
 
 def coefficient_names(sample: Sample) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,11 @@ class Problem:
         self.covariance_kind = search.kind(None, self.clusters)
 
     @property
+    def limits(self) -> dict[str, Any]:
+        left = self.deadline - perf_counter()
+        return {"max_iterations": self.search.max_iterations, "time_limit": left}
+
+    @property
     def late(self) -> bool:
         return perf_counter() > self.deadline
 
@@ -92,14 +98,8 @@ class Likelihood:
         self._last: tuple[bytes, Array] = b"", np.empty(0)
 
     def maximize(self, start: Array, names: Sequence[str], most: int | None = None) -> Maximum:
-        return maximize(
-            self.contributions,
-            start,
-            names=names,
-            hessian=self.hessian,
-            max_iterations=most or self.problem.search.max_iterations,
-            time_limit=self.problem.deadline - perf_counter(),
-        )
+        limits = self.problem.limits | ({"max_iterations": most} if most else {})
+        return maximize(self.contributions, start, names=names, hessian=self.hessian, **limits)
 
     def coefficients(self, theta: Array) -> Array:
         coefficients = np.append(np.zeros(len(self.sample.labels)), float(self.outcomes))

@@ -1,17 +1,41 @@
 """The first stage: the multinomial probit (3.15), on the scale at which ω₁₂ = 1."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ...solvers.likelihood import Maximum
+from ...solvers.likelihood import Maximum, maximize
 from ..fit import name_of
 from .equations import Array
 from .errors import LinearChart
-from .identification import Basis, choice_basis, coefficient_names, refuse_separation, stacked
+from .identification import (
+    Basis,
+    choice_basis,
+    coefficient_names,
+    least_squares,
+    refuse_separation,
+    stacked,
+)
 from .likelihood import Likelihood, Problem
+
+_RIDGES = (0.0, 2.0, 16.0, 128.0, 1024.0, 8192.0)
+_MOST_OVERSTEPS = 15
+
+
+class _AtEdgeError(Exception):
+    """A search is pressing against the edge of the regular covariances."""
+
+
+@dataclass(frozen=True)
+class ProbitFit:
+    """The estimate is `step` away from the maximum's, and has the covariance `inverse`."""
+
+    maximum: Maximum
+    step: Array
+    inverse: Array
 
 
 class Probit:
@@ -66,8 +90,49 @@ class Probit:
         return np.append(found.estimates, coordinates)
 
     @cached_property
-    def maximum(self) -> Maximum:
-        return self.likelihood.maximize(self.rough, self.names)
+    def fit(self) -> ProbitFit:
+        """The maximum; or where linked errors have none, one scoring step from a point near it.
+
+        Choices alone say little about Σ unless links vary widely, and their likelihood then often
+        rises until some row's covariance is singular. The later stages settle Σ all the same. They
+        need only the likelihood's parabola at a regular point, which a ridge penalty finds.
+        """
+        count = len(self.problem.sample.y)
+        for strength in _RIDGES if self.problem.errors.kind == "linked" else ():
+            maximum = self._ridged(strength)
+            if maximum is None or maximum.status == "failed":
+                continue
+            values, scores = self.likelihood.contributions(maximum.estimates)
+            maximum = replace(maximum, scores=scores, log_likelihood=float(values.sum()))
+            if not strength or maximum.status != "solved":
+                return ProbitFit(maximum, 0 * self.rough, maximum.inverse_information)
+            if len(Basis.of(stacked([scores])).kept) == len(self.rough):
+                return ProbitFit(maximum, *least_squares(scores, np.ones(count)))
+        maximum = self.likelihood.maximize(self.rough, self.names)
+        return ProbitFit(maximum, 0 * self.rough, maximum.inverse_information)
+
+    def _ridged(self, strength: float) -> Maximum | None:
+        """The maximum with the covariance pulled towards its start, if that is clear of the edge."""
+        weights = strength * (np.arange(len(self.rough)) >= len(self.coefficients.kept))
+        chances = iter(range(_MOST_OVERSTEPS))
+
+        def contributions(theta: Array) -> tuple[Array, Array]:
+            values, scores = self.likelihood.contributions(theta)
+            if np.isnan(values).any() and next(chances, None) is None:
+                raise _AtEdgeError
+            pull = weights * (self.rough - theta)
+            return np.append(values, pull @ (theta - self.rough) / 2), np.vstack([scores, pull])
+
+        try:
+            return maximize(
+                contributions,
+                self.rough,
+                names=self.names,
+                hessian=lambda theta, ones: self.likelihood.hessian(theta, ones) - np.diag(weights),
+                **self.problem.limits,
+            )
+        except _AtEdgeError:
+            return None
 
     def scale(self, estimates: Any, outcome: Any, covariance: Array) -> Any:
         """ω₁₂ from the offset, or else from the regression of Y on the probit's index (3.21).

@@ -12,23 +12,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
 from ...solvers.likelihood import sandwich
 from ..fit import name_of
 from ..formulas import refuse_collinear
 from ..inputs import InputError
 from .equations import Array
-from .identification import Basis, coefficient_names, stacked
+from .identification import Basis, coefficient_names, least_squares, stacked
 from .probit import Probit
-
-
-def least_squares(x: Array, y: Array) -> tuple[Array, Array]:
-    """The coefficients, and (X′X)⁻¹."""
-    triangle = np.linalg.qr(np.column_stack([x, y]), mode="r")
-    count = x.shape[1]
-    root = solve_triangular(triangle[:count, :count], np.eye(count))
-    return root @ triangle[:count, count], root @ root.T
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ class Regression:
         self.size = len(sample.regimes)
         features = (self.problem.tie_features(row - sample.indicators) for row in np.eye(self.size))
         self.ties = Basis.of(stacked(features))
-        self.base = probit.likelihood.at(probit.maximum.estimates)
+        self.base = probit.likelihood.at(probit.fit.maximum.estimates)
         own = sample.x[sample.seen][:, sample.in_outcome]
         self.x = np.hstack([own, self._selectivity(self.base)])
         self.groups = sample.indicators[sample.seen][:, errors.outcomes]
@@ -105,8 +97,9 @@ class Regression:
         passed[known + width :, :known] = -mean.T @ probit.likelihood.scores(second)[seen]
         passed[known + width :] -= 2 * mean.T @ by_ties @ passed[known + count : known + width]
         spread = self._spread(moments, solver.T @ (solver * modelled[:, None]))
+        estimates = np.concatenate([probit.fit.maximum.estimates, fitted, squares])
         return Reduced(
-            estimates=np.concatenate([probit.maximum.estimates, fitted, squares]),
+            estimates=estimates + passed[:, :known] @ probit.fit.step,
             covariance=passed @ spread @ passed.T,
             cuts=[known, known + count, known + width],
             variances=modelled,
@@ -119,7 +112,7 @@ class Regression:
         ties = self.problem.errors.ties(self.ties.spread(coefficients), sample.link, sample.chosen)
         step = 5e-4 / (float(ties.std(axis=1).mean()) or 1.0)
         up, down = (
-            probit.likelihood.evaluate(probit.maximum.estimates, shift=sign * step * ties)
+            probit.likelihood.evaluate(probit.fit.maximum.estimates, shift=sign * step * ties)
             for sign in (1, -1)
         )
         return (up - down) / (2 * step), (up - 2 * self.base + down) / step**2
@@ -130,11 +123,11 @@ class Regression:
         The classical kind is Heckman's for the probit and the regression. σ² needs third and fourth
         moments, and takes them from the rows.
         """
-        problem, maximum = self.problem, self.probit.maximum
+        problem, maximum = self.problem, self.probit.fit.maximum
         if problem.covariance_kind != "classical":
             later = np.zeros((len(maximum.scores), moments.shape[1]))
             later[problem.sample.seen] = moments
-            rows = np.hstack([maximum.scores @ maximum.inverse_information, later])
+            rows = np.hstack([maximum.scores @ self.probit.fit.inverse, later])
             clusters = problem.clusters if problem.covariance_kind == "clustered" else None
             return sandwich(np.eye(rows.shape[1]), rows, clusters)
         linear, squared = np.split(moments, [len(modelled)], axis=1)
@@ -143,5 +136,5 @@ class Regression:
         rest = squared - linear @ slopes.T
         both = np.vstack([np.eye(len(modelled)), slopes])
         later = both @ modelled @ both.T + block_diag(0 * modelled, rest.T @ rest)
-        spread: Array = block_diag(maximum.inverse_information, later)
+        spread: Array = block_diag(self.probit.fit.inverse, later)
         return spread

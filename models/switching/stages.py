@@ -65,7 +65,7 @@ class Stages:
 
     @cached_property
     def regression(self) -> Regression:
-        maximum = self.probit.maximum
+        maximum = self.probit.fit.maximum
         if maximum.status == "failed":
             raise _failure(
                 "The first stage has no maximum at which the choice errors' covariance is regular. "
@@ -179,7 +179,7 @@ class Stages:
         return match
 
     def _solution(self, match: _Match, reduced: Reduced) -> Solution:
-        errors, maximum = self.errors, self.probit.maximum
+        errors, maximum = self.errors, self.probit.fit.maximum
         entries, notes = match.point[self.count :], [AT_ZERO] * match.at_zero
         if not (np.diag(errors.covariance(entries)) > 0).all():
             raise _failure('The stages give a negative variance. Try the method "fiml".')
@@ -191,6 +191,11 @@ class Stages:
             notes.append(
                 "The estimated correlations are not those of any distribution, as can happen in "
                 'stages. The method "fiml" keeps them possible.'
+            )
+        if self.probit.fit.step.any():
+            notes.append(
+                "The choices alone say little about the errors, and the probit rises towards a "
+                "singular covariance. The first stage is one scoring step from near its top."
             )
         covariance = match.influence @ reduced.covariance @ match.influence.T
         figures: dict[str, Figure] = {"probit_log_likelihood": maximum.log_likelihood}

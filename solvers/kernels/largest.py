@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .normal import LOG_ROOT_2PI, kernel
+from .elementary import LOG_ROOT_2PI, kernel
 from .orthant import log_orthant
 
 Array = NDArray[np.float64]

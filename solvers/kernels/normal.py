@@ -13,9 +13,7 @@ import numpy as np
 from numba import njit
 from numpy.polynomial import legendre
 
-from .elementary import below, decay, vectorised
-
-LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+from .elementary import LOG_ROOT_2PI, below, decay, kernel, summing, vectorised
 
 # Below this, an absolute error of 1e-16 would show in the logarithm.
 _TINY = 1e-6
@@ -24,13 +22,10 @@ _GAUSS = legendre.leggauss(16)
 _NODES, _WEIGHTS = (_GAUSS[0] + 1) / 2, _GAUSS[1] / 2
 
 # Lobatto's rule includes a panel's ends, so a sharp corner cannot hide there. The rows of _SERIES
-# turn its values into Legendre coefficients: the first is the mean, and the last two tell how rough.
+# turn its values into Legendre coefficients: the mean, then two that tell how rough it is.
 _LOBATTO = np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(15).deriv().roots()), [1.0]])
 _SERIES = np.linalg.inv(legendre.legvander(_LOBATTO, 15))[[0, -2, -1]]
 _STEPS = (_LOBATTO + 1) / 2
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-_summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @kernel
@@ -47,19 +42,7 @@ def log_cdf(x: float) -> float:
     return -0.5 * x * x - LOG_ROOT_2PI + math.log(-series / x)
 
 
-@kernel
-def quantile(p: float) -> float:
-    """Φ⁻¹: a rough rational start (Abramowitz and Stegun, 26.2.23), then one high-order step."""
-    tail = min(p, 1 - p)
-    t = math.sqrt(-2 * math.log(tail))
-    top = 2.515517 + t * (0.802853 + t * 0.010328)
-    x = top / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
-    e = (tail - cdf(x)) * math.exp(0.5 * x * x + LOG_ROOT_2PI)
-    x += e * (1 + e * (x / 2 + e * ((1 + 2 * x * x) / 6 + e * x * (7 + 6 * x * x) / 24)))
-    return x if p < 0.5 else -x
-
-
-@_summing
+@summing
 def _gain(h: float, k: float, r: float) -> float:
     """Φ₂(h, k; r) − Φ(h) Φ(k) for |r| ≤ 0.85. With r = 2u/(1 + u²) the integrand has no roots."""
     end = r / (1 + math.sqrt(1 - r * r))
@@ -87,7 +70,7 @@ def bivariate(h: float, k: float, r: float) -> float:
     return float((cdf(h) - cdf(k)) * cdf(-gap) - gains)
 
 
-@_summing
+@summing
 def trivariate(h1: float, h2: float, h3: float, r12: float, r13: float, r23: float) -> float:
     """Φ₃, with an absolute error near 1e-15. It grows r₁₂ and r₁₃ together from 0."""
     if abs(r12) > max(abs(r13), abs(r23)):

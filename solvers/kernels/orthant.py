@@ -10,7 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .normal import LOG_ROOT_2PI, cdf, kernel, log_bivariate, log_cdf, log_trivariate, quantile
+from .elementary import LOG_ROOT_2PI, below, density, kernel, quantile, summing
+from .normal import log_bivariate, log_cdf, log_trivariate
 
 Array = NDArray[np.float64]
 
@@ -21,13 +22,13 @@ _SINGULAR = 1e-12
 
 
 def quasi_random_points(dimension: int, count: int, seed: int) -> Array:
-    """Scrambled Sobol' points for `log_orthant`; none where quadrature serves."""
+    """Scrambled Sobol' points for `log_orthant`, a row a dimension; none where quadrature serves."""
     if dimension <= MOST_EXACT:
         return np.empty((0, 0))
     from scipy.stats.qmc import Sobol
 
-    points: Array = Sobol(dimension - 1, seed=seed).random_base2((count - 1).bit_length())
-    return np.ascontiguousarray(points[:count] + 2.0**-31)
+    points: Array = Sobol(dimension, seed=seed).random_base2((count - 1).bit_length())
+    return np.ascontiguousarray(points[:count].T + 2.0**-31)
 
 
 @kernel
@@ -102,49 +103,70 @@ def _three(h: tuple[float, float, float], r: Array, slope: Array, curve: Array) 
 @kernel
 def _simulated(limits: Array, root: Array, points: Array, slope: Array, curve: Array) -> float:
     """Draw each variable below its limit, given the earlier ones; differentiate in reverse."""
-    size = limits.size
+    size, count = points.shape
     if not _factor(root):
         return -math.inf
-    bound, mass = np.empty(size), np.empty(size)
-    draw, pull = np.empty(size), np.empty(size)
+    work, weight = np.empty((5, size, count)), np.empty(count)
+    bound, draw, hazard, follow, pull = work[0], work[1], work[2], work[3], work[4]
+    for p in range(count):
+        weight[p] = 1.0
     for i in range(size):
-        slope[i] = 0.0
-        for k in range(size):
-            curve[i, k] = 0.0
+        for p in range(count):
+            bound[i, p], pull[i, p] = limits[i] / root[i, i], 0.0
+        for k in range(i):
+            _add(bound[i], -root[i, k] / root[i, i], draw[k])
+        _truncate(bound[i], weight, hazard[i], follow[i], draw[i])
+        if i < size - 1:
+            _draw(points[i], draw[i], follow[i])
     total = 0.0
-    for p in range(points.shape[0]):
-        weight = 1.0
-        for i in range(size):
-            room = limits[i]
-            for k in range(i):
-                room -= root[i, k] * draw[k]
-            bound[i], pull[i] = room / root[i, i], 0.0
-            mass[i] = cdf(bound[i])
-            weight *= mass[i]
-            if i < size - 1 and weight > 1e-280:
-                draw[i] = quantile(points[p, i] * mass[i])
-        if weight <= 1e-280:
-            continue
-        total += weight
-        for i in range(size - 1, -1, -1):
-            density = -0.5 * bound[i] ** 2
-            push = weight / mass[i] * math.exp(density - LOG_ROOT_2PI)
-            if i < size - 1:
-                push += pull[i] * points[p, i] * math.exp(density + 0.5 * draw[i] ** 2)
-            push /= root[i, i]
-            slope[i] += push
-            curve[i, i] -= push * bound[i]
-            for k in range(i):
-                curve[i, k] -= push * draw[k]
-                pull[k] -= push * root[i, k]
-    if total == 0:
+    for p in range(count):
+        total += weight[p]
+    if not total > 1e-280:
         return -math.inf
+    for i in range(size - 1, -1, -1):
+        push, pushed = hazard[i], 0.0
+        for p in range(count):
+            push[p] = (weight[p] * push[p] + pull[i, p] * follow[i, p]) / root[i, i]
+            pushed += push[p]
+        slope[i], curve[i, i] = pushed / total, -_dot(push, bound[i]) / total
+        for k in range(i):
+            curve[i, k] = -_dot(push, draw[k]) / total
+            _add(pull[k], -root[i, k], push)
     _unfactor(root, curve)
-    for i in range(size):
-        slope[i] /= total
-        for k in range(size):
-            curve[i, k] /= total
-    return math.log(total / points.shape[0])
+    return math.log(total / count)
+
+
+@summing
+def _truncate(bound: Array, weight: Array, hazard: Array, height: Array, mass: Array) -> None:
+    """At each point's bound: Φ, which enters its weight, φ, and φ/Φ."""
+    for p in range(bound.size):
+        mass[p], height[p] = below(bound[p]), density(bound[p])
+    for p in range(bound.size):
+        hazard[p] = height[p] / mass[p]
+        weight[p] *= mass[p]
+
+
+@summing
+def _draw(uniform: Array, draw: Array, follow: Array) -> None:
+    """Turn Φ at each bound into a draw below it, and φ into that draw's derivative in the bound."""
+    for p in range(draw.size):
+        draw[p] = quantile(uniform[p] * draw[p])
+    for p in range(draw.size):
+        follow[p] *= uniform[p] / density(draw[p])
+
+
+@summing
+def _add(target: Array, factor: float, source: Array) -> None:
+    for p in range(target.size):
+        target[p] += factor * source[p]
+
+
+@summing
+def _dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for p in range(left.size):
+        total += left[p] * right[p]
+    return total
 
 
 @kernel
