@@ -18,7 +18,7 @@ from .newton_run import Finished, Run
 from .newton_semismooth import active_set, descend, proximal
 from .result import OptionError
 
-DEFAULTS = {"max_iterations": 1000, "restarts": 6}
+DEFAULTS = {"max_iterations": 1000, "restarts": 4}
 
 # Below this residual the start is taken to be near the solution that the caller wants.
 NEAR = 0.05
@@ -68,8 +68,10 @@ def _search(run: Run, restarts: int) -> None:
         descend(run, point, steps=6)
     stalled = interior(run, first)
     descend(run, point)
-    proximal(run, first)
     descend(run, stalled)
+    interior(run, first, push=10.0, least_size=1.0)
+    proximal(run, first)
+    descend(run, interior(run, first, push=0.1))
     for restart in range(restarts):
         _restart(run, first, restart)
     if run.best and run.best.residual <= run.controls.tolerance * min(1.0, first.residual):
@@ -92,11 +94,7 @@ def _first_point(run: Run) -> Point:
 
 
 def _restart(run: Run, first: Point, restart: int) -> None:
-    """Begin again: deeper inside the bounds, then closer to them, then from scattered points."""
-    if restart < 2:
-        push, least_size = ((10.0, 1.0), (0.1, 0.0))[restart]
-        descend(run, interior(run, first, push=push, least_size=least_size))
-        return
+    """Begin again at a scattered point: around the start and around the origin by turns."""
     random = np.random.default_rng(restart)
     sizes = run.units(first).sizes if restart % 2 else np.minimum(1.0, run.upper - run.lower)
     centre = first.x if restart % 2 else run.clip(np.zeros(sizes.size))

@@ -61,9 +61,11 @@ class _Path:
         pressure = np.maximum(self.signs * scaled[owners], 0.0) + margin
         # A distant bound starts with a small multiplier, or its product would swamp the rest.
         nearness = np.minimum(1.0, self.units.sizes[owners] / self.gaps)
-        self.z = pressure * nearness / self.units.weights[owners]
-        # Each product is measured against μ in its own units, which stay fixed along the path.
-        self.shares = self.product_weights
+        terms = np.bincount(run.pattern.rows, minlength=point.x.size)[owners].clip(1)
+        self.z = pressure * nearness / (self.units.weights[owners] * np.sqrt(terms))
+        # Each product is measured against μ in units of one of its condition's terms, not of their
+        # sum: a market of 1,000 sellers would otherwise lag the rest by that factor.
+        self.shares = self.product_weights * terms
 
     def follow(self) -> Point:
         merits = [self._merit(self.point.f, self.gaps, self.z)]
@@ -78,7 +80,7 @@ class _Path:
             if merit < 0.9 * least:
                 least, idle = merit, 0.0
             else:
-                idle += 1.0 if length < 0.3 else 0.5
+                idle += 1.0 if length < 0.05 else 0.5
             if self.point.residual < close:
                 close = self.point.residual / 30
                 active_set(self.run, self.point, patience=0, rate=0.01)
