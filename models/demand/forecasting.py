@@ -15,7 +15,7 @@ from .bundles import Listing, summed
 from .choices import Choices
 from .model import Consumers, Model
 from .nlp import MOST_SOLVES, ConsumerProblem, Solves
-from .policy import Policy
+from .policy import Policy, unread
 from .results import describe
 from .simulation import Method, Tally
 from .specification import DemandDraws, Specification
@@ -66,8 +66,7 @@ def forecast(
     old, new = study.states(fit.estimates)
     describe(outcome, data, (study.after or study.before).choices, old, tally)
     if isinstance(policy, Policy):
-        means = outcome["goods"].set_index("good")["quantity"]
-        outcome.figures |= {f"quantity_{good}": float(means[good]) for good in policy.goods()}
+        _add_policy(outcome, policy, study, extended=bool(problem and problem.extend))
     if listing is not None:
         _add_bundles(outcome, listing, data, new or old, tally, count)
     if "gain" in tally.moments:
@@ -146,6 +145,15 @@ def _listing(outcome: Outcome, data: Choices, bundles: Bundles, count: int) -> L
         return None
     draws = np.inf if outcome.method == "bundle" else count
     return Listing.of(data, by_person=bundles == "by-person", draws=draws)
+
+
+def _add_policy(outcome: Outcome, policy: Policy, study: Study, *, extended: bool) -> None:
+    means = outcome["goods"].set_index("good")["quantity"]
+    outcome.figures |= {f"quantity_{good}": float(means[good]) for good in policy.goods()}
+    idle = unread(policy, study.before.choices, study.before.model.parameters)
+    if idle and not extended:
+        names = ", ".join(f'"{name}"' for name in idle)
+        outcome.notes.append(f"The policy changes {names}, which the model does not read.")
 
 
 def _add_bundles(

@@ -38,12 +38,10 @@ class ConsumerProblem:
     session: Session | None = field(default=None, init=False, repr=False)
     _structure: object = field(default=None, init=False, repr=False)
 
-    def _session(self, choices: Choices, consumers: Consumers, columns: list[str]) -> Session:
-        kept = np.flatnonzero(
-            np.r_[
-                choices.available[0, 0] and not consumers.linear, [True] * (len(choices.goods) - 1)
-            ]
-        )
+    def _session_for(self, choices: Choices, consumers: Consumers, columns: list[str]) -> Session:
+        """The Session of a model with these goods, built anew only if the last does not suit."""
+        outside = choices.available[0, 0] and not consumers.linear
+        kept = range(0 if outside else 1, len(choices.goods))
         alpha = {choices.goods[k]: float(consumers.alpha[k]) for k in kept}
         essential = [choices.goods[k] for k in kept if choices.essential[k]]
         logarithms = [good for good, value in alpha.items() if value == 0]
@@ -77,14 +75,14 @@ class Solves:
         if problem.extend is not None:
             numbers = before.frame.select_dtypes(["number", "bool"])
             self.columns = [name for name in numbers if name != "quantity"]
-        self.session = problem._session(before, sample, self.columns)
+        self.session = problem._session_for(before, sample, self.columns)
         self.model = self.session.model
         self.goods = list(self.model.goods)
         self.kept = slice(len(before.goods) - len(self.goods), None)
         self.data = [self._data(choices or before) for choices in (before, after)]
         self.deadline = deadline
         self.solver, self.solves, self.iterations = problem.solver, 0, 0
-        self.residual = self.difference = 0.0
+        self.residual = self.difference = self.offset = 0.0
 
     def _data(self, choices: Choices) -> Vector:
         """People × columns × goods, with 0 where the table has no number."""

@@ -5,6 +5,7 @@ import pandas as pd
 from pydantic import Field
 
 from ...solvers.backend import Vector
+from ..formulas import columns_of
 from ..inputs import InputError, Parameters, suggest
 from ..tables import refuse_unknown, source
 from .choices import CHOICES, Choices, read_choices
@@ -29,6 +30,18 @@ class Policy(Parameters):
         """The goods that a change singles out."""
         changes = (*self.set.values(), *self.multiply.values(), *self.add.values())
         return sorted({good for change in changes if isinstance(change, dict) for good in change})
+
+
+def unread(policy: Policy, choices: Choices, specification: Specification) -> list[str]:
+    """The columns that a policy changes but the model does not read."""
+    formulas = (specification.utility, specification.gamma, specification.amount or "")
+    read = {"price", "available", *(name for formula in formulas for name in columns_of(formula))}
+    if not specification.linear:
+        read.add("budget")
+    for pair in choices.frame.attrs.get("headers", {}).items():
+        if read.intersection(pair):
+            read.update(pair)
+    return [name for name in policy.set | policy.multiply | policy.add if name not in read]
 
 
 def changed(

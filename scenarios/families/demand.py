@@ -85,6 +85,10 @@ class Adapter(Family[DemandSettings]):
             time_limit=settings.time_limit,
         )
         self.session = self._problem.session if job.method == "nlp" else None
+        if settings.fit and (count := sum(map(len, settings.coefficients.values()))):
+            outcome.notes.append(
+                f"[coefficients] replaces {count} of the values in {settings.fit}."
+            )
         return outcome
 
     def _consumer_problem(self, job: Job[DemandSettings]) -> demand.ConsumerProblem:

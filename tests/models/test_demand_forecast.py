@@ -205,6 +205,12 @@ def test_a_table_after_the_policy_gives_what_the_policy_gives():
     assert gains(by_table) == pytest.approx(gains(by_rule))
 
 
+def test_a_policy_on_a_column_that_nothing_reads_is_noted():
+    found = forecast(*world("alpha", 5), policy=Policy(add={"age": 1}))
+    assert gains(found) == pytest.approx(0, abs=1e-8)
+    assert found.notes == ['The policy changes "age", which the model does not read.']
+
+
 def test_a_ration_binds_and_its_welfare_follows_the_rationed_utility():
     def ration(model):
         model.ration = Constraint(expr=model.quantity["a"] <= 10)

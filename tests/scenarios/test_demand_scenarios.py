@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +133,10 @@ def test_the_flexible_methods_agree_but_for_the_bundle_methods_lower_amounts():
     assert found["simulate"].equals(found["average"])
     assert found["bundle"]["probability"].equals(found["average"]["probability"])
     assert (found["bundle"]["quantity"] < 0.95 * found["average"]["quantity"]).all()
+
+
+def test_the_manuals_python_example_runs_and_finds_that_a_fee_is_a_loss():
+    page = (Path(__file__).parents[2] / "docs" / "demand.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("## Python\n\n```python")[1].split("```")[0], names)
+    assert names["result"].figures["compensating_variation_upper"] < 0
