@@ -10,6 +10,8 @@ import pandas as pd
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _DIGITS = 6
+# Smaller whole numbers may be years.
+_GROUPED = 10_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def show(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):
-        return f"{int(value):,}" if abs(int(value)) >= 10_000 else str(value)
+        return f"{int(value):,}" if abs(int(value)) >= _GROUPED else str(value)
     if not isinstance(value, Real):
         return printable(value)
     number = float(value) + 0.0
@@ -45,13 +47,17 @@ def show(value: object) -> str:
 def show_columns(table: pd.DataFrame, rows: int) -> list[ShownColumn]:
     """A table's first rows, a column at a time."""
     return [
-        ShownColumn(
-            printable(name),
-            _aligned(cells.tolist()) if cells.dtype.kind == "f" else list(map(show, cells)),
-            cells.dtype.kind in "fiu",
-        )
+        ShownColumn(printable(name), _cells(cells), cells.dtype.kind in "fiu")
         for name, cells in table.head(rows).items()
     ]
+
+
+def _cells(cells: pd.Series) -> list[str]:
+    if cells.dtype.kind == "f":
+        return _aligned(cells.tolist())
+    if cells.dtype.kind in "iu" and not cells.hasnans and (cells.abs() >= _GROUPED).any():
+        return [f"{cell:,}" for cell in cells]
+    return list(map(show, cells))
 
 
 def _aligned(values: list[float]) -> list[str]:

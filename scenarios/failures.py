@@ -31,7 +31,8 @@ def explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, OSError):
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             return "The disk is full. Earlier results are whole: make room, then repeat.", BAD_INPUT
-        return (f"{error.filename}: {error.strerror}" if error.filename else str(error)), BAD_INPUT
+        place = error.filename or "A file could not be read or written"
+        return f"{place}: {error.strerror or error}", BAD_INPUT
     return (
         f"{what}\nThis is a fault in cornerkit. Please report it, with what the same command "
         "prints when the environment variable CORNERKIT_DEBUG is 1.",

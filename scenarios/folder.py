@@ -7,10 +7,10 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 from ..models.inputs import InputError
 
@@ -59,21 +59,18 @@ def sort_out(
     _refuse_foreign(folder, names, earlier)
     left = [name for name in earlier if name not in names and (folder / name).is_file()]
     tables = [name for name in left if name.endswith(".csv")]
-    return {name: earlier[name] for name in left if name not in tables}, [
-        name
-        for name in tables
-        if not is_among(folder / name, inputs) and file_hash(folder / name) == earlier[name]
-    ]
+    unread = [name for name in tables if not is_among(folder / name, inputs)]
+    stale = [name for name in unread if file_hash(folder / name) == earlier[name]]
+    return {name: earlier[name] for name in left if name not in tables}, stale
 
 
 @contextmanager
 def staged(folder: Path, stale: Collection[str]) -> Iterator[Path]:
     """A scratch folder. If all goes well, its files then move to `folder`, and `stale` ones go."""
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".cornerkit-", dir=folder))
+    scratch = folder / f".cornerkit-{uuid4().hex}"
     new, old = scratch / "new", scratch / "old"
     try:
-        new.mkdir()
+        new.mkdir(parents=True)
         old.mkdir()
         yield new
         _swap(folder, new, old, stale)

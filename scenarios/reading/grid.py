@@ -150,13 +150,20 @@ def _refuse_doubtful_header(top: list[Row], position: int, reading: Reading) -> 
         return {at for at, cell in enumerate(row) if _NUMERAL.fullmatch(cell.strip())}
 
     header, setting = top[position], reading.setting("header", position + 1)
+    above = top[position - 1] if position else []
+    below = top[position + 1] if position + 1 < len(top) else above
     if len(numerals(header)) == sum(bool(cell.strip()) for cell in header):
         raise reading.error(
             f"has numbers where the header should be. Add a header, or insist: {setting}",
             position + 1,
         )
-    above = top[position - 1] if position else []
-    below = top[position + 1] if position + 1 < len(top) else above
+    if _reach(above) and numerals(header) and numerals(header) == numerals(below):
+        raise reading.error(
+            f"looks like data, but is wider than the row above. If it is the header: {setting}",
+            position + 1,
+        )
+    if any(len(numerals(row)) > 1 for row in top[:position]):
+        reading.note("is taken for the header, and the numbers above it are skipped", position + 1)
     if _reach(above) >= _reach(header) and numerals(above) and numerals(above) == numerals(below):
         raise reading.error(
             f"looks like data, but is above the header. Move it down, or skip it: {setting}",

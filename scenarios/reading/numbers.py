@@ -4,6 +4,7 @@ Most numbers can be read in only one way, and so show which mark their file uses
 can be read in two. They follow their own column, else the other columns, else they are refused.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,6 +103,9 @@ def convert(column: Numerals, elsewhere: set[str], grid: Grid, reading: Reading)
         rule = f'must be a number with decimal = "{decimal}", got {brief(cells[at])}'
         raise reading.error(rule, grid.rows[at], cells.heading)
     values = column.values(decimal)
+    for mark in reading.source.missing:
+        with suppress(ValueError):  # -999 is also written as -999.0.
+            values = np.where(values == float(mark), np.nan, values)
     if not reading.source.decimal:
         for at in column.doubtful_with(_OTHER[decimal])[:1]:
             reading.note(

@@ -307,6 +307,20 @@ def test_undeclared_columns_are_numbers_only_if_nothing_is_lost():
     assert frame["year"].dtype == np.int64
 
 
+def test_a_header_is_not_taken_for_the_title_of_shifted_rows():
+    with pytest.raises(InputError, match="row 2: looks like data, but is wider"):
+        read("name,value\na,1,5\nb,2,5\n", Table("own"))
+
+
+def test_another_table_above_the_header_is_noted():
+    frame = read("plant,good,heat\n1,2,3\n\n" + CLEAN)
+    assert "row 4: is taken for the header" in frame.attrs["notes"][0]
+
+
+def test_a_numeric_mark_for_missing_is_found_however_it_is_written():
+    assert np.isnan(heats("-999,0", missing=["-999"])[0])
+
+
 def test_a_slip_that_makes_a_column_text_is_noted():
     frame = read("x,y\n" + "1,2\n" * 9 + "1,2o\n", Table("own"))
     assert 'row 11, column "y": "2o" is not a number' in frame.attrs["notes"][0]

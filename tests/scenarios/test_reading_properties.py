@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 from cornerkit.models import InputError
+from cornerkit.scenarios import examples, load_scenario
+from cornerkit.scenarios.catalog import FOLDER
 from cornerkit.scenarios.output import write_table
 from cornerkit.scenarios.reading import delimited
 
@@ -105,3 +107,30 @@ def test_written_floats_read_back_to_the_last_bit(tmp_path):
     numbers = numbers[np.isfinite(numbers)]
     write_table(pd.DataFrame({"plant": "p", "good": "g", "heat": numbers}), tmp_path / "t.csv")
     assert read((tmp_path / "t.csv").read_bytes())["heat"].to_numpy().tobytes() == numbers.tobytes()
+
+
+def as_in_germany(frame, path):
+    text = "Titel\n\n" + frame.rename(columns=str.upper).to_csv(sep=";", decimal=",")
+    path.write_text(text, encoding="utf-16", newline="\r\n")
+
+
+def examples_with_tables():
+    return [name for name in examples() if any((FOLDER / name).glob("*.csv"))]
+
+
+@pytest.mark.parametrize("name", examples_with_tables())
+def test_every_examples_tables_read_the_same_in_other_forms(name, tmp_path):
+    clean = load_scenario(name)
+    command = "run" if clean.family().methods(clean.settings, "run") else "estimate"
+    for table, frame in clean.tables(command).items():
+        frame = frame.head(20).reset_index(drop=True)
+        own = frame.rename(columns=frame.attrs["headers"])
+        own.attrs = {}
+        as_in_germany(own, tmp_path / "t.csv")
+        own.to_parquet(tmp_path / "t.parquet")
+        own.to_excel(tmp_path / "t.xlsx", index=False, startrow=2)
+        for file in tmp_path.iterdir():
+            source = {"file": str(file), "decimal": ","}
+            got = clean.replace({f"data.{table}": source}).tables(command)[table]
+            got = got.rename(columns=str.lower).reset_index(drop=True)
+            pd.testing.assert_frame_equal(got, frame.rename(columns=str.lower), check_dtype=False)
