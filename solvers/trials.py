@@ -64,7 +64,7 @@ class Trial:
     def refuse(self, error: Exception) -> None:
         """Note why the run could not be made."""
         self.status = "unavailable" if isinstance(error, SolverUnavailableError) else "skipped"
-        self.reason = " ".join(str(error).split())
+        self.reason = " ".join(str(error).split()).removeprefix("method: ")
 
 
 def check_tolerance(tolerance: float) -> None:

@@ -33,7 +33,7 @@ class Economics:
             given=parameters if block is None else block,
             monopoly=parameters.market == "monopoly",
             has_cap=parameters.price_cap is not None,
-            unit_elastic=parameters.elasticity == 1,
+            unit_elastic=is_unit_elastic(parameters),
             log=np.log if block is None else pyo.log,
         )
 
@@ -104,6 +104,11 @@ class Economics:
     def _cost_slope(self) -> Term:
         g = self.given
         return (g.baseline_price - g.cost_intercept) / g.baseline_exports
+
+
+def is_unit_elastic(parameters: OilParameters) -> bool:
+    """Whether ε is so near 1 that the usual formula for the area under p loses its digits."""
+    return abs(parameters.elasticity - 1) < 1e-8
 
 
 def _smaller(a: Term, b: Term) -> Term:

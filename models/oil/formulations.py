@@ -119,7 +119,9 @@ def _declare_exporter(block: Block, parameters: OilParameters) -> Economics:
     economics = Economics.of(parameters, block)
     for name in NUMBERS:
         if (number := getattr(parameters, name)) is not None:
-            block.add_component(name, Param(initialize=number, mutable=True))
+            # At an elasticity of 1 the area under demand is a logarithm, which fits no other.
+            mutable = not (name == "elasticity" and economics.unit_elastic)
+            block.add_component(name, Param(initialize=number, mutable=mutable))
     block.periods = RangeSet(parameters.periods)
     block.building_periods = RangeSet(parameters.periods - 1)
     start = parameters.baseline_exports / 2

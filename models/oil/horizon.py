@@ -13,7 +13,7 @@ import numpy as np
 from ...solvers.backend import TOLERANCE
 from .economics import Economics
 from .parameters import OilParameters
-from .plan import Plan, capacity_values, violations
+from .plan import Plan, later_sums, violations
 from .program import Program
 
 LEAST_WEIGHT = 1e-3
@@ -41,13 +41,14 @@ def solve_in_windows(
     plan = Plan(*whole)
     plan.capacity[0] = parameters.initial_capacity
     economics, worst = Economics.of(parameters), math.inf
+    values = np.zeros(periods)
     for _ in range(MOST_PASSES):
-        values = capacity_values(plan.shadow_price, parameters.discount_factor)
         for first in (*range(0, periods - length, length // 2), periods - length):
             span = slice(first, first + length)
             program.set(window.model_copy(update={"initial_capacity": float(plan.capacity[first])}))
             program.model.terminal_value = float(values[span][-1])
             whole[:, span] = solve(program, None if start is None else Plan(*whole[:, span]))
+        values = later_sums(plan.shadow_price, parameters.discount_factor)
         before, worst = worst, violations(economics, plan).max()
         if worst <= TOLERANCE or worst > before / 2:
             break

@@ -14,11 +14,11 @@ from ..outcome import Outcome
 from .economics import Economics
 from .horizon import solve_in_windows, window_length
 from .parameters import OilParameters
-from .plan import Plan, present_value, violations, with_least_shadow_prices
+from .plan import Plan, violations, with_least_shadow_prices
 from .program import FORMULATIONS, Program
 from .results import describe
 from .run import Run
-from .search import best_on_grid
+from .search import Search, search_grid
 
 
 class OilMarket:
@@ -37,7 +37,7 @@ class OilMarket:
 
     @property
     def session(self) -> Session | None:
-        """The Session of the latest solve, whose `model` is the Pyomo model."""
+        """The Session of the latest solve. Past one window, that of "nlp" has only the last."""
         program = self._programs.get(self._method)
         return None if program is None else program.session
 
@@ -63,7 +63,8 @@ class OilMarket:
             self._first_window(parameters)
         economics = Economics.of(parameters)
         several_peaks = economics.monopoly and economics.has_cap
-        start = best_on_grid(economics, parameters.periods) if several_peaks else None
+        search = search_grid(economics, parameters.periods) if several_peaks else None
+        start = None if search is None else search.plan
         if program.parameters.periods < parameters.periods:
             plan = solve_in_windows(program, parameters, run.solve, start)
         else:
@@ -73,8 +74,8 @@ class OilMarket:
 
         if self._extend is None:
             plan, residual = self._finish(plan, economics, run)
-            if start is not None:
-                _confirm_peak(plan, start, economics, run)
+            if search is not None:
+                _confirm_peak(plan, search, economics, run)
         else:
             residual = run.results[-1].residual
             _review_edited(program, plan, economics, run)
@@ -144,18 +145,12 @@ def solve_oil(
     )
 
 
-def _confirm_peak(plan: Plan, rival: Plan, economics: Economics, run: Run) -> None:
-    found, known = (
-        present_value(
-            economics.profit(p.sales, p.capped_sales, p.investment, economics.price(p.exports)),
-            economics.given.discount_factor,
-        )
-        for p in (plan, rival)
-    )
-    if found < known - TOLERANCE * max(1.0, abs(known)):
+def _confirm_peak(plan: Plan, search: Search, economics: Economics, run: Run) -> None:
+    forgone = search.shortfalls(economics, plan)
+    if forgone.any():
         run.fail(
-            f"The solver stopped at a profit of {found:,.2f}, but a search over capacities found a "
-            f"plan that earns {known:,.2f}. Try another method or solver."
+            f"The solver stopped at a lower peak: from quarter {forgone.argmax() + 1} on, a search "
+            f"over capacities found {forgone.max():,.2f} more profit. Try another method or solver."
         )
     run.notes.append(
         "A monopolist's profit under a cap can have several peaks, so the solver always starts "

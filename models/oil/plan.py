@@ -26,12 +26,12 @@ def present_value(flow: Vector, factor: float) -> float:
     return float(flow @ factor ** np.arange(flow.size))
 
 
-def capacity_values(shadow_price: Vector, factor: float) -> Vector:
-    """V_t = Σ_(s>t) β^(s−t) α_s: what a unit of capacity built in quarter t goes on to earn."""
-    values = [0.0]
-    for rent in shadow_price[:0:-1].tolist():
-        values.append(factor * (rent + values[-1]))
-    return np.array(values[::-1])
+def later_sums(flow: Vector, factor: float) -> Vector:
+    """Σ_(s>t) β^(s−t) flow_s for each t. Of α, it is what capacity built in t goes on to earn."""
+    sums = [0.0]
+    for amount in flow[:0:-1].tolist():
+        sums.append(factor * (amount + sums[-1]))
+    return np.array(sums[::-1])
 
 
 def uncapped_share(economics: Economics, plan: Plan, price: Vector) -> Vector:
@@ -79,7 +79,7 @@ def violations(economics: Economics, plan: Plan) -> Vector:
     capacity, sales, capped, investment, rent = plan
     price = economics.price(plan.exports)
     loss = marginal_loss(economics, plan, price)
-    value = capacity_values(rent, g.discount_factor)
+    value = later_sums(rent, g.discount_factor)
     barrels, dollars = g.baseline_exports, np.maximum(price, g.baseline_price)
     inherited = np.concatenate(([g.initial_capacity], (capacity + investment)[:-1]))
     gaps = [

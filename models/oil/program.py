@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 
 from ...solvers import Session
 from ...solvers.backend import Vector
-from .economics import Economics
+from ..inputs import InputError
+from .economics import Economics, is_unit_elastic
 from .formulations import declare_bilinear, declare_mcp, declare_nlp, pairs
 from .parameters import NUMBERS, OilParameters
-from .plan import Plan, capacity_values, uncapped_share
+from .plan import Plan, later_sums, uncapped_share
 
 FORMULATIONS = {"mcp": declare_mcp, "nlp": declare_nlp, "bilinear": declare_bilinear}
 
@@ -28,6 +29,8 @@ class Program:
         FORMULATIONS[method](self.model, parameters)
         if extend is not None:
             extend(self.model)
+        if parameters.price_cap is None and hasattr(self.model, "price_cap"):
+            raise InputError("extend: a ban has no price_cap to edit. Give it as a parameter.")
         numbers = self._numbers()
         self._edited = {name for name in numbers if numbers[name] != getattr(parameters, name)}
         self.session = Session(self.model)
@@ -69,7 +72,7 @@ class Program:
         m, given = self.model, self.calibration()
         economics = Economics.of(given)
         price = economics.price(plan.exports)
-        value = capacity_values(plan.shadow_price, given.discount_factor)
+        value = later_sums(plan.shadow_price, given.discount_factor)
         starts = plan._asdict() | {"capacity_value": value}
         if economics.has_cap:
             gap = price - economics.capped_price(price)
@@ -104,4 +107,4 @@ class Program:
 
 def _shape(parameters: OilParameters) -> tuple[object, ...]:
     p = parameters
-    return p.periods, p.market, p.price_cap is None, p.elasticity == 1
+    return p.periods, p.market, p.price_cap is None, is_unit_elastic(p) and p.elasticity

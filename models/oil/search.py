@@ -1,16 +1,38 @@
 """A global search for the monopolist under a cap, whose profit can have several peaks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...solvers.backend import Vector
+from ...solvers.backend import TOLERANCE, Vector
 from .economics import Economics
-from .plan import Plan, margins
+from .plan import Plan, later_sums, margins
 
 GRID = 256
 
 
-def best_on_grid(economics: Economics, periods: int) -> Plan:
-    """The most profitable plan on a grid of capacities, by backward induction."""
+class Search(NamedTuple):
+    """The best plan on a grid. `worth[t, k]` is the most to be had from quarter t with fleet k."""
+
+    plan: Plan
+    fleets: Vector
+    worth: Vector
+
+    def shortfalls(self, economics: Economics, plan: Plan) -> Vector:
+        """The profit that `plan` is known to forgo from each quarter on. An optimum has none."""
+        g = economics.given
+        price = economics.price(plan.exports)
+        earned = economics.profit(plan.sales, plan.capped_sales, plan.investment, price)
+        found = earned + later_sums(earned, g.discount_factor)
+        # A fleet can do all that a smaller one can.
+        smaller = (np.searchsorted(self.fleets, plan.capacity, side="right") - 1).clip(0)
+        known = self.worth[np.arange(earned.size), smaller]
+        margin = TOLERANCE * (np.abs(known) + g.baseline_price * g.baseline_exports)
+        return np.where(found < known - margin, known - found, 0.0)
+
+
+def search_grid(economics: Economics, periods: int) -> Search:
+    """Find the most profitable plan on a grid of capacities, by backward induction."""
     g = economics.given
     # Beyond baseline exports, marginal cost exceeds the price.
     top = max(g.initial_capacity, g.baseline_exports)
@@ -19,19 +41,18 @@ def best_on_grid(economics: Economics, periods: int) -> Plan:
     growth = fleets - fleets[:, None]
     building = np.where(growth >= 0, g.investment_cost / 2 * growth**2, np.inf)
 
-    worth, policy, rows = earned, [], np.arange(fleets.size)
-    for _ in range(periods - 1):
-        gains = g.discount_factor * worth - building
-        policy.append(gains.argmax(axis=1).astype(np.int16))
-        worth = earned + gains[rows, policy[-1]]
+    worth = np.tile(earned, (periods, 1))
+    for t in reversed(range(periods - 1)):
+        worth[t] += (g.discount_factor * worth[t + 1] - building).max(axis=1)
     path = [0]
-    for move in reversed(policy):
-        path.append(int(move[path[-1]]))
+    for later in worth[1:]:
+        path.append(int((g.discount_factor * later - building[path[-1]]).argmax()))
 
     capacity = fleets[path]
     investment = np.diff(capacity, append=capacity[-1])
     plan = Plan(capacity, sales[path], capped[path], investment, np.zeros(periods))
-    return plan._replace(shadow_price=margins(economics, plan) * (plan.sales >= capacity))
+    plan.shadow_price[:] = margins(economics, plan) * (plan.sales >= capacity)
+    return Search(plan, fleets, worth)
 
 
 def _best_trade(economics: Economics, fleets: Vector) -> tuple[Vector, Vector, Vector]:

@@ -39,8 +39,9 @@ class Results:
         kinds = (pyo.Var, pyo.Expression, pyo.Constraint)
         self._layouts = [layout for kind in kinds for layout in _layouts(model, kind, taken)]
 
-    def outcome(self, result: Result, method: str, regime: frozenset[str]) -> Outcome:
-        outcome = Outcome.of(result, method, regime=frozenset(f"{name} binds" for name in regime))
+    def outcome(self, result: Result, method: str, binding: frozenset[str]) -> Outcome:
+        regime = frozenset(name if name.endswith(" bound") else f"{name} binds" for name in binding)
+        outcome = Outcome.of(result, method, regime=regime)
         for layout in self._layouts:
             column, read = "value", _value
             if layout.kind is pyo.Constraint:

@@ -10,6 +10,8 @@ from scipy.optimize import brentq, minimize
 
 from cornerkit.models import InputError
 from cornerkit.models.oil import OilMarket, OilParameters, declare_mcp, declare_nlp, solve_oil
+from cornerkit.models.oil.plan import Plan
+from cornerkit.models.oil.program import Program
 from cornerkit.solvers import SolveError, solve, solver_info
 
 METHODS = ["mcp", "nlp", "bilinear"]
@@ -130,6 +132,21 @@ def test_a_capped_monopolist_gets_the_highest_of_its_peaks(method, cap):
         assert min(peaks) < 0.99 * profit
 
 
+def test_a_lower_peak_is_not_called_solved(monkeypatch):
+    given = OilParameters(periods=3, market="monopoly", price_cap=76, investment_cost=0.2)
+    ban = trajectory(**given.model_dump(exclude={"price_cap"}))
+    lower_peak = Plan(*ban[list(Plan._fields)].to_numpy().T)
+    start_at = Program.start_at
+    monkeypatch.setattr(Program, "start_at", lambda self, plan: start_at(self, lower_peak))
+    with pytest.raises(SolveError, match="lower peak"):
+        solve_oil(given, solver="newton")
+
+
+def test_windows_keep_a_capped_monopolist_on_the_highest_peak():
+    given = {"periods": 200, "market": "monopoly", "price_cap": 76}
+    np.testing.assert_allclose(trajectory("nlp", **given), trajectory(**given), atol=1e-3)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_with_no_fleet_the_shadow_price_is_the_first_barrels_margin(method):
     table = trajectory(method, periods=4, initial_capacity=0)
@@ -144,6 +161,13 @@ def test_a_fleet_that_is_too_large_lies_partly_idle(method):
     assert outcome["trajectory"]["sales"][0] == pytest.approx(sales)
     assert outcome.figures["surplus"] == pytest.approx(surplus)
     assert outcome.regime == {"fleet carries oil", "fleet has spare capacity"}
+
+
+def test_surplus_is_continuous_at_an_elasticity_of_one():
+    market = OilMarket("nlp")
+    near = [OilParameters(periods=2, elasticity=1 + gap) for gap in (0, 1e-15, 1e-7)]
+    first, *others = (market.solve(given).figures["surplus"] for given in near)
+    assert others == pytest.approx([first, first])
 
 
 def test_methods_agree_on_random_calibrations():
@@ -203,6 +227,11 @@ def test_an_edit_of_a_param_applies_to_each_new_value():
         edited = market.solve(OilParameters(periods=4, discount=discount))
         plain = solve_oil(OilParameters(periods=4, discount=2 * discount))
         assert edited.figures == pytest.approx(plain.figures)
+
+
+def test_an_edit_cannot_turn_a_ban_into_a_cap():
+    with pytest.raises(InputError, match="a ban has no price_cap"):
+        solve_oil(extend=lambda m: setattr(m, "price_cap", 60))
 
 
 def test_nlp_refuses_an_edit_under_which_its_tax_is_not_the_cap():
