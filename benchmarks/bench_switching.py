@@ -104,7 +104,8 @@ def study(regimes: int, link: str | None, rows: int, replications: int) -> None:
 
 
 def _first(errors: np.ndarray, truth: float) -> str:
-    return f"β₁ = {truth:g} is estimated at {truth + errors[:, 0].mean():.4f} ({errors[:, 0].std():.4f})"
+    mean, sd = truth + errors[:, 0].mean(), errors[:, 0].std()
+    return f"β₁ = {truth:g} is estimated at {mean:.4f} (standard deviation {sd:.4f})"
 
 
 def _gain(better: np.ndarray, base: np.ndarray) -> tuple[float, float]:

@@ -26,8 +26,8 @@ def switching_sample(
     """Y_j = x_j′β + θ_j + ε_j and W_j = x_j′β + γ_j z_j + η_j, with standard normal x and z.
 
     η_j = a_j ε_j + v_j. ε has standard deviations from 0.8 to 1.2 and correlations of 0.3. `link`
-    is "constant" (a = 1), "varying" (a is uniform on 0.4 to 1.6), or None: then a = 1, but the model
-    is not told, and leaves the errors unrestricted.
+    is "constant" (a = 1), "varying" (a is uniform on 0.4 to 1.6), or None: then a = 1, but the
+    model is not told, and leaves the errors unrestricted.
     """
     random = np.random.default_rng([regimes, seed])
     names, shape = [f"r{j}" for j in range(regimes)], (rows, regimes)

@@ -87,7 +87,7 @@ def set_option(block: Block, option: Mapping[str, Any]) -> None:
     gain = float(optimum(distribution, *np.array([mean, variance, cost]))[1])
     if gain > MOST_GAIN:
         raise InputError(
-            f"the price is so sure to beat the cost that marginal utility falls to exp(−{gain:.4g}), "
+            f"the gain is so sure that marginal utility falls to exp(−{gain:.4g}), "
             f"and quadrature reaches exp(−{MOST_GAIN:g}). Use the closed form."
         )
     for name, number in zip(NUMBERS, numbers, strict=True):

@@ -39,8 +39,8 @@ class Program:
     """How to solve by Pyomo. It keeps its model and `session`, so reuse it.
 
     `extend` edits the Block of `declare_producer`, once. Other numeric columns of the table are its
-    Params `data[name]`. A `warm` solve starts at the closed form. `prepare` is called on the Session
-    before a run's first solve. The `time_limit` is for a whole run.
+    Params `data[name]`. A `warm` solve starts at the closed form. `prepare` is called on the
+    Session before a run's first solve. The `time_limit` is for a whole run.
     """
 
     extend: Callable[[Any], object] | None = None
@@ -174,7 +174,7 @@ class Run:
     ) -> None:
         if not self._gap(found, exact) <= _AGREEMENT:
             message = (
-                f"{name}: quadrature gives the quantity {found[0]:.8g} and the value {found[1]:.8g}, "
+                f"{name}: quadrature gives quantity {found[0]:.8g} and value {found[1]:.8g}, "
                 f"but the closed form {exact[0]:.8g} and {exact[1]:.8g}. Raise parameters.nodes."
             )
             raise SolveError(replace(result, status="failed", message=message))

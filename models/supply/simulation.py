@@ -229,6 +229,6 @@ def _report_truncation(
     share = outcome.figures["redrawn"] = redrawn / len(producers.producers) / len(sources)
     if share > 1e-3:
         outcome.notes.append(
-            f"{share:.2%} of the draws fell below {floor:g} times their mean, and were drawn again. "
+            f"{share:.2%} of the draws fell below {floor:g} times their mean and were redrawn. "
             "Supply is large just above that floor, so its mean depends on errors.floor."
         )

@@ -1,4 +1,4 @@
-"""The covariance of the errors: its entries, what is reported of them, and charts for a search.
+"""The covariance of the errors: its entries, and what is reported of them.
 
 Every kind of errors is a case of η_l = link_l ε_l + v_l, in which the covariance of (ε, v) is
 linear in a vector of `entries`. Unrestricted errors have no link, and v_l = η_l − η_base. So the
@@ -6,7 +6,6 @@ choice's covariance Ω and its covariance c with an outcome are linear in the en
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,6 @@ from .equations import Array, Indices
 from .specification import Specification
 
 NOISE: Label = ("sigma", "choice:noise")
-
-# A search stops where the other errors leave this share of one's variance unexplained.
-_EDGE = 1e-7
 
 
 class Errors:
@@ -72,8 +68,18 @@ class Errors:
             cells[own, own] = self.size - 1 if self.noisy else 0
         return cells
 
+    @property
+    def advice(self) -> str:
+        """What may help when the data cannot settle the covariance."""
+        if self.kind == "unrestricted" and self.differences > 1:
+            return (
+                "The covariance of three or more choices needs regressors that differ between the "
+                'regimes; errors = "independent" does without.'
+            )
+        return "Noise above 0 makes a link regular." if self.kind == "linked" else ""
+
     def held(self, normalised: bool) -> dict[int, float]:
-        """The entries that are not estimated. `normalised` gives the first difference variance 1."""
+        """The entries that are not estimated. `normalised` sets ω₁₂ to 1."""
         if self.kind == "linked":
             return {self.size - 1: self.noise**2} if self.noise else {}
         return {0: 0.5 if self.kind == "independent" else 1.0} if normalised else {}
@@ -117,7 +123,7 @@ class Errors:
         return [0 if k < alike else k for k in range(len(self.places))]
 
     def plain(self, deviations: Array, scale: float) -> Array:
-        """Uncorrelated errors: each regime's ε has one of `deviations`, and W differs by `scale`."""
+        """Uncorrelated errors: each ε has one of `deviations`, and W differs by `scale`."""
         matrix = np.zeros((len(self.places),) * 2)
         count = self.differences
         matrix[:count, :count] = scale**2 * (np.eye(count) + 1) / 2
@@ -150,91 +156,3 @@ def jacobian(function: Callable[[Any], Any], at: Array) -> Array:
     steps = 1e-30 * np.where(at == 0, 1e-30, abs(at))
     slopes: Array = function(at + 1j * np.diag(steps)).imag.T / steps
     return slopes
-
-
-@dataclass(frozen=True)
-class LinearChart:
-    """Entries as `origin + axes @ point`."""
-
-    origin: Array
-    axes: Array
-
-    def at(self, point: Array) -> tuple[Array, Array] | None:
-        return self.origin + self.axes @ point, self.axes
-
-    def owner(self, coordinate: int) -> int | None:
-        return None
-
-
-class OpenChart:
-    """Coordinates in which every point is a positive definite covariance.
-
-    A variable has the logarithm of its standard deviation, and an angle for each parent: its row of
-    Cholesky's factor is proportional to (sinh angles, 1). A link's noise enters as it is, over
-    `unit`, so that a maximum at 0 can be reached.
-    """
-
-    def __init__(self, errors: Errors, held: Mapping[int, float], unit: float) -> None:
-        self.errors, self.unit = errors, unit
-        count = len(errors.places)
-        self.angles = [(k, m) for k, parents in enumerate(errors.parents) for m in range(parents)]
-        self.free = [p for p in range(errors.size) if p not in held]
-        self.axes = np.zeros((errors.size, count + len(self.angles) + 1))
-        for p, (k, m) in enumerate(errors.pairs):
-            same = np.flatnonzero(np.equal(errors.tied(), k))
-            self.axes[p, same if k == m else count + self.angles.index((k, m))] = 1
-        self.axes[-1, -1] = errors.noisy
-        self.axes = self.axes[self.free]
-        plain = self._coordinates(errors.plain(np.ones(len(errors.regimes)), 1.0))
-        self.origin = np.where(self.axes.any(axis=0), 0.0, plain)
-
-    def at(self, point: Array) -> tuple[Array, Array] | None:
-        """The entries and their derivatives, or None at the edge."""
-        return self.entries(point) if self.room(point) > _EDGE else None
-
-    def entries(self, point: Array) -> tuple[Array, Array]:
-        return self._entries(point), jacobian(self._entries, point)
-
-    def room(self, point: Array) -> float:
-        """The least share of a variable's variance that its parents leave unexplained."""
-        return float(np.diag(self._factor(self.origin + point @ self.axes)).min() ** 2)
-
-    def owner(self, coordinate: int) -> int | None:
-        """The one regime whose rows a coordinate bears on, if there is only one."""
-        errors = self.errors
-        if errors.kind == "linked":
-            return None
-        variable = errors.pairs[self.free[coordinate]][0]
-        return errors.places[variable] if variable >= errors.differences else None
-
-    def point(self, entries: Array) -> Array:
-        """The coordinates of `entries`, once any impossible correlations are shrunk."""
-        return self._coordinates(entries)[self.axes.argmax(axis=1)]
-
-    def _factor(self, coordinates: Any) -> Any:
-        count = len(self.errors.places)
-        factor = np.eye(count) + np.zeros_like(coordinates[..., :1, None])
-        if self.angles:
-            factor[..., *np.transpose(self.angles)] = np.sinh(coordinates[..., count:-1])
-        return factor / np.sqrt((factor**2).sum(axis=-1, keepdims=True))
-
-    def _entries(self, point: Any) -> Any:
-        coordinates = self.origin + point @ self.axes
-        deviation = np.exp(coordinates[..., : len(self.errors.places), None])
-        root = self._factor(coordinates) * deviation
-        return self.errors.entries(root @ root.swapaxes(-1, -2), coordinates[..., -1] * self.unit)
-
-    def _coordinates(self, entries: Array) -> Array:
-        matrix = self.errors.covariance(entries)
-        deviation = np.sqrt(np.diag(matrix))
-        correlation = matrix / np.outer(deviation, deviation)
-        factor, angles = np.eye(len(matrix)), []
-        for k, count in enumerate(self.errors.parents):
-            row = np.linalg.solve(factor[:count, :count], correlation[k, :count])
-            if (length := np.linalg.norm(row)) > 0.995:
-                row *= 0.95 / length
-            factor[k, :count], factor[k, k] = row, np.sqrt(1 - row @ row)
-            angles.append(np.arcsinh(row / factor[k, k]))
-        # At 0 the noise's score vanishes, and a search could not leave.
-        noise = (np.sqrt(max(entries[-1], 0)) / self.unit or 0.1) if self.errors.noisy else 0.0
-        return np.concatenate([np.log(deviation), *angles, [noise]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count as counting
 from typing import NoReturn
 
@@ -14,11 +14,11 @@ from ...solvers.likelihood import Maximum
 from ...solvers.result import SolveError
 from ..fit import by_label, name_of, require_maximum
 from ..inputs import InputError, listing
+from .charts import ClosedChart, OpenChart
 from .equations import Array
-from .errors import OpenChart
 from .identification import least_squares
 from .likelihood import Likelihood
-from .stages import ADVICE, AT_ZERO, Solution, Stages
+from .stages import AT_ZERO, Solution, Stages
 
 _USUAL_STARTS = 10
 # Where a variable's parents leave less of its variance than this, the search has met the edge.
@@ -41,9 +41,8 @@ class Fiml:
         self.stages, self.probit, self.problem = stages, stages.probit, stages.problem
         self.sample, self.errors, self.count = self.problem.sample, stages.errors, stages.count
         self.plain = self._uncorrelated()
-        self.chart = OpenChart(
-            self.errors, stages.held, self.problem.scale(self.plain[self.count :])
-        )
+        chart = ClosedChart if self.errors.noisy else OpenChart
+        self.chart = chart(self.errors, stages.held, self.plain[self.count :])
         self.likelihood = Likelihood(self.problem, np.arange(self.count), self.chart, outcomes=True)
         self.labels = [*self.sample.labels, *(self.errors.labels[p] for p in self.chart.free)]
         self.ends: list[_End] = []
@@ -65,16 +64,28 @@ class Fiml:
         self.ends.sort(key=lambda end: (end.kind != "maximum", -end.maximum.log_likelihood))
 
     def _record(self, name: str, maximum: Maximum) -> None:
+        point, solved = maximum.estimates[self.count :], maximum.status == "solved"
+        singular, silent = self._bounds(point)
         kind: str = maximum.status
-        if self.chart.room(maximum.estimates[self.count :]) < _EDGE:
+        if singular and (silent or not self.errors.noisy):
             kind = "edge"
-        elif maximum.status == "solved":
+        elif solved:
+            if singular or silent:
+                # On a bound the scores vanish, as they otherwise do only on the way to infinity.
+                maximum = replace(maximum, unbounded=())
             kind = "flat" if maximum.unidentified or maximum.unbounded else "maximum"
+        elif kind == "failed" and self.chart.room(point) < 100 * _EDGE:
+            kind = "edge"
         for end in self.ends:
             if end.kind == kind and abs(end.maximum.log_likelihood - maximum.log_likelihood) < 1e-6:
                 end.starts.append(name)
                 return
         self.ends.append(_End(kind, maximum, [name]))
+
+    def _bounds(self, point: Array) -> tuple[bool, bool]:
+        """Whether the covariance is singular, and whether an estimated noise is 0."""
+        estimated = self.errors.noisy and self.errors.noise is None
+        return self.chart.room(point) < _EDGE, estimated and abs(point[-1]) < _EDGE**0.5
 
     def _starts(self) -> Iterator[tuple[str, Array]]:
         """The modeler's own, the stages', no correlation, and then ever more scattered ones."""
@@ -151,7 +162,13 @@ class Fiml:
         maximum, notes = best.maximum, self._notes()
         point = maximum.estimates[self.count :]
         entries, slopes = self.chart.entries(point)
-        if self.errors.noisy and self.errors.noise is None and abs(point[-1]) < 1e-4:
+        singular, silent = self._bounds(point)
+        if singular:
+            notes.append(
+                "The estimate of Σ is singular: some regimes' errors determine another's. The "
+                "standard errors take that as known, and so are too small for the correlations."
+            )
+        if silent:
             entries[-1] = slopes[-1] = 0.0
             notes.append(AT_ZERO)
         turn = block_diag(np.eye(self.count), slopes)
@@ -192,19 +209,19 @@ class Fiml:
         return notes
 
     def _refuse(self, end: _End) -> NoReturn:
-        advice = ADVICE if self.errors.differences > 1 and self.errors.kind != "independent" else ""
+        advice = self.errors.advice
         if end.kind == "edge":
             shown = self.errors.reported(self.chart.entries(end.maximum.estimates[self.count :])[0])
             rows = [
                 (abs(v), k) for k, v in zip(self.errors.labels, shown, strict=True) if k[0] == "rho"
             ]
             names = listing(name_of(label) for _, label in sorted(rows, reverse=True)[:3])
-            cause = "the link is singular: one ε serves several regimes, or nearly"
+            cause = "one ε serves several regimes, a singular link"
             if self.errors.kind != "linked":
                 cause = "one error is determined by the others"
             raise InputError(
                 "The likelihood has no maximum: it rises until the errors' covariance is singular, "
-                f"where {cause}. The strongest correlations are {names}. {advice}".strip()
+                f"so that {cause}. The strongest correlations are {names}. {advice}".strip()
             )
         require_maximum(end.maximum, advice)
         raise SolveError(end.maximum.result)

@@ -89,7 +89,7 @@ def choice_basis(sample: Sample) -> Basis:
 
 
 def _refuse_exact_fit(sample: Sample) -> None:
-    """Where a regime's residuals can all be 0, its σ can too, and the likelihood has no bound."""
+    """Where a regime's residuals can all be 0, so can σ, and the likelihood has no bound."""
     for j in np.unique(sample.chosen[sample.seen]):
         rows = sample.seen & (sample.chosen == j)
         both = np.column_stack([sample.x[rows], sample.y[rows]])

@@ -10,8 +10,9 @@ from ...solvers.kernels.largest import log_likelihoods
 from ...solvers.kernels.orthant import quasi_random_points
 from ...solvers.likelihood import Maximum, maximize
 from ..draws import Workers
+from .charts import LinearChart, OpenChart
 from .equations import Array, Indices
-from .errors import Errors, LinearChart, OpenChart, loadings
+from .errors import Errors, loadings
 from .sample import Sample
 from .specification import Search
 

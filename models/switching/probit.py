@@ -9,8 +9,8 @@ import numpy as np
 
 from ...solvers.likelihood import Maximum, maximize
 from ..fit import name_of
+from .charts import LinearChart
 from .equations import Array
-from .errors import LinearChart
 from .identification import (
     Basis,
     choice_basis,
@@ -112,7 +112,7 @@ class Probit:
         return ProbitFit(maximum, 0 * self.rough, maximum.inverse_information)
 
     def _ridged(self, strength: float) -> Maximum | None:
-        """The maximum with the covariance pulled towards its start, if that is clear of the edge."""
+        """The maximum with the covariance pulled towards its start, unless it is on the edge."""
         weights = strength * (np.arange(len(self.rough)) >= len(self.coefficients.kept))
         chances = iter(range(_MOST_OVERSTEPS))
 

@@ -22,10 +22,6 @@ from .regression import Reduced, Regression
 
 SOLVER = "bfgs-newton"
 AT_ZERO = "The link's noise is estimated at its bound of 0, so it has no standard error."
-ADVICE = (
-    "The covariance of three or more choices needs regressors that differ between the regimes; "
-    'errors = "independent" does without.'
-)
 
 
 @dataclass(frozen=True)
@@ -67,11 +63,11 @@ class Stages:
     def regression(self) -> Regression:
         maximum = self.probit.fit.maximum
         if maximum.status == "failed":
-            raise _failure(
-                "The first stage has no maximum at which the choice errors' covariance is regular. "
-                f'Try the method "fiml", or more rows. {ADVICE}'
+            raise InputError(
+                "The first stage has no maximum: the probit rises until the covariance of the "
+                f'choice errors is singular. Try the method "fiml". {self.errors.advice}'.strip()
             )
-        require_maximum(maximum, ADVICE if len(self.errors.regimes) > 2 else "")
+        require_maximum(maximum, self.errors.advice)
         return Regression(self.probit)
 
     @cached_property

@@ -63,7 +63,7 @@ class Adapter(Family[SupplySettings]):
         if settings.extend:
             return [nlp]
         # Under draws there is a program for every draw, so it runs only when asked for.
-        few = not settings.random or (settings.draws or Draws()).count <= 1000
+        few = not settings.random or (settings.draws or Draws()).count <= 100
         return [Method("closed-form"), *[nlp] * (few or settings.method == "nlp")]
 
     def run(self, job: Job[SupplySettings]) -> Outcome:

@@ -1,9 +1,9 @@
 """The likelihood that one of N normal variables is the largest, with one more variable observed.
 
 Row t has W_l = index_l + link_l ε_l + v_l for l < N. The 2N errors (ε, v) have the covariance
-`values[cells]`, in which ε and v are independent unless every link is 0. W_j is the largest, for j =
-`winner[t]`, and ε_j = `residual[t]` unless that is NaN. Given ε_j, the differences from W_j are still
-normal, so the likelihood is ε_j's density times one orthant probability.
+`values[cells]`, in which ε and v are independent unless every link is 0. W_j is the largest, for
+j = `winner[t]`, and ε_j = `residual[t]` unless that is NaN. Given ε_j, the differences from W_j are
+still normal, so the likelihood is ε_j's density times one orthant probability.
 """
 
 import math

@@ -22,7 +22,7 @@ _SINGULAR = 1e-12
 
 
 def quasi_random_points(dimension: int, count: int, seed: int) -> Array:
-    """Scrambled Sobol' points for `log_orthant`, a row a dimension; none where quadrature serves."""
+    """Scrambled Sobol' points for `log_orthant`, as columns; none where quadrature serves."""
     if dimension <= MOST_EXACT:
         return np.empty((0, 0))
     from scipy.stats.qmc import Sobol
