@@ -63,7 +63,7 @@ def _checked(options: Mapping[str, Any]) -> dict[str, int]:
 def _search(run: Run, restarts: int) -> None:
     """Raises `Finished`, whether or not a stage finds a solution."""
     first = _first_point(run)
-    point = active_set(run, first, patience=1)
+    point = active_set(run, first)
     if point.residual < NEAR:
         descend(run, point, steps=6)
     stalled = interior(run, first)

@@ -83,7 +83,7 @@ class _Path:
                 idle += 1.0 if length < 0.05 else 0.5
             if self.point.residual < close:
                 close = self.point.residual / 30
-                active_set(self.run, self.point, patience=0, rate=0.01)
+                active_set(self.run, self.point)
             elif steps % STEPS_A_SCALING == 0 and self.point.residual > CLOSE:
                 self._rescale()
                 merits = [self._merit(self.point.f, self.gaps, self.z)]
@@ -122,7 +122,8 @@ class _Path:
         return towards
 
     def _products(self, direction: _Direction, length: float) -> Vector:
-        return (self.gaps + length * direction.gaps) * (self.z + length * direction.z)
+        gaps: Vector = self.gaps + length * direction.gaps
+        return gaps * (self.z + length * direction.z)
 
     def _choose_direction(self) -> _Direction | None:
         """Set μ by how far a step to μ = 0 gets, then mend the products that cut the step short."""

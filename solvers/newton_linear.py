@@ -1,7 +1,6 @@
 """LU factors of matrices in the Jacobian's pattern, by a dense, banded or sparse method."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from weakref import finalize
 
 import numpy as np
@@ -113,24 +112,32 @@ class _Sparse:
         shape = (diagonal.size, diagonal.size)
         matrix = csc_array((values, self.indices.copy(), self.indptr.copy()), shape=shape)
         matrix.eliminate_zeros()
-        try:
-            factors, pivoted = _on_diagonal(matrix, "NATURAL"), False
-        except RuntimeError:
+        factors = _factors(matrix, pivoting=False)
+        pivoted = factors is None
+        factors = _factors(matrix, pivoting=True) if pivoted else factors
+        if factors is None:
             return None
-        magnitudes = abs(matrix)
+        magnitudes, current = abs(matrix), factors.solve
 
         def solve(right: Vector) -> Vector:
-            nonlocal factors, pivoted
+            nonlocal current, pivoted
             right = right[self.order]
-            solution, accurate = _refine(factors.solve, matrix, magnitudes, right)
+            solution, accurate = _refine(current, matrix, magnitudes, right)
             if not (accurate or pivoted):
-                pivoted = True
-                with suppress(RuntimeError):
-                    factors = splu(matrix, diag_pivot_thresh=0.1)
-                    solution = factors.solve(right)
+                pivoted, stable = True, _factors(matrix, pivoting=True)
+                if stable is not None:
+                    current = stable.solve
+                    solution = current(right)
             return solution[self.rank]
 
         return solve
+
+
+def _factors(matrix: csc_array, *, pivoting: bool) -> SuperLU | None:
+    try:
+        return splu(matrix) if pivoting else _on_diagonal(matrix, "NATURAL")
+    except RuntimeError:
+        return None
 
 
 def _on_diagonal(matrix: csc_array, ordering: str) -> SuperLU:
@@ -145,7 +152,7 @@ def _refine(
     solution = solve(right)
     for _ in range(5):
         error = right - matrix @ solution
-        if np.abs(error).max() <= BACKWARD_ERROR * (magnitudes @ np.abs(solution)).max():
+        if np.abs(error).max() <= BACKWARD_ERROR * (magnitudes @ np.abs(solution)).max() < np.inf:
             return solution, True
         solution = solution + solve(error)
     return solution, False

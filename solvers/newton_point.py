@@ -1,10 +1,11 @@
 """A point of an MCP: its residual, its natural units, and whether it can be called a solution."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .backend import MCP, Vector, pair_residuals, row_scales, variable_scales
+from .backend import MCP, Vector, pair_residuals, row_scales, underflowed, variable_scales
 from .newton_linear import Pattern, pattern_of
 
 ROUNDING = float(np.finfo(float).eps)
@@ -39,7 +40,6 @@ class Problem:
         self.lower, self.upper, self.function = mcp.lower, mcp.upper, mcp.function
         self.pattern: Pattern = pattern_of(mcp)
         self.start = self.clip(start)
-        self._start_sizes: Vector | None = None
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -101,7 +101,55 @@ class Problem:
                 return other
         return point
 
-    def ran_away(self, point: Point, tolerance: float) -> bool:
+    def is_illusory(self, point: Point, tolerance: float) -> bool:
+        """Whether a point has a small residual for some other reason than being a solution."""
+        return (
+            self._ran_away(point, tolerance)
+            or self._on_a_cliff(point, tolerance)
+            or self._on_a_plateau(point)
+        )
+
+    @cached_property
+    def _start_sizes(self) -> Vector:
+        first = self.evaluate(self.start, self.function(self.start))
+        return self.units(first, least_size=1.0).sizes
+
+    def _nudge(self, x: Vector, share: float) -> Vector:
+        """x, changed by about this share. The change is uneven, so that differences move too."""
+        return self.clip(x * (1 + share * (2 + np.sin(np.arange(x.size)))))
+
+    def _on_a_plateau(self, point: Point) -> bool:
+        """Whether a condition is 0 only by rounding or underflow, as 1 − x/(1 + x) is at 1e16."""
+        x, pattern = point.x, self.pattern
+        flat = (point.f == 0) & (self.lower < x) & (x < self.upper)
+        if not flat.any():
+            return False
+        level = flat & (pattern.times(np.abs(point.slopes), point.sizes) == 0)
+        if underflowed(lambda at: self.function(self.clip(at)), x, level).any():
+            return True
+        if point.sizes.max() < 1e12:
+            return False
+        far = np.abs(x) > 1e9 * self._start_sizes
+        flat[np.bincount(pattern.rows, far[pattern.columns], x.size) == 0] = False
+        nearby = self._nudge(x, 1e-4)
+        moved, expected = self.function(nearby), pattern.times(point.slopes, nearby - x)
+        noisy = np.abs(moved - expected) > pattern.times(np.abs(point.slopes), np.abs(nearby - x))
+        return bool((flat & ((moved == 0) | noisy)).any())
+
+    def _on_a_cliff(self, point: Point, tolerance: float) -> bool:
+        """Whether the residual is small only because a slope is all but infinite just here.
+
+        (x − 1)^0.2 + 1 has no root, but is within 1e-10 of its terms at x = 1 + 1e-14.
+        """
+        violations = np.minimum(point.residuals * point.terms, np.abs(point.f))
+        if violations.max(initial=0.0) <= tolerance:
+            return False
+        sides = [self.mcp.jacobian(self._nudge(point.x, share)) for share in (1e-6, -1e-6)]
+        pattern, slopes = self.pattern, np.fmax(*np.abs(sides))
+        terms = row_scales(pattern.rows, slopes, point.x[pattern.columns], pattern.size)
+        return bool((violations > tolerance * np.maximum(2 * terms, 1.0)).any())
+
+    def _ran_away(self, point: Point, tolerance: float) -> bool:
         """Whether the residual is small only because x has grown.
 
         x − y = 1 and x − y = 2 both hold to 1e-10 of their terms at x = 1e10. So violations are
@@ -109,9 +157,6 @@ class Problem:
         """
         if point.sizes.max(initial=0.0) * max(point.residual, ROUNDING) <= tolerance:
             return False
-        if self._start_sizes is None:
-            first = self.evaluate(self.start, self.function(self.start))
-            self._start_sizes = np.maximum(self.units(first).sizes, first.sizes.clip(1.0))
         pattern, terms = self.pattern, point.terms
         constants = np.abs(point.f - pattern.times(point.slopes, point.x))
         reference = constants + pattern.times(np.abs(point.slopes), self._start_sizes)

@@ -22,7 +22,7 @@ class Run(Problem):
         super().__init__(mcp, start)
         self.controls, self.max_iterations = controls, max_iterations
         # A chain of n conditions can turn a residual into an error n² times as large.
-        aim = max(controls.tolerance / max(1000, start.size**2), 1e-14)
+        aim = max(controls.tolerance / max(1000, start.size**2), 1e-13)
         self.aim = min(aim, controls.tolerance)
         self.iterations = 0
         self.best: Point | None = None
@@ -40,9 +40,9 @@ class Run(Problem):
         if self.controls.tee:
             print(f"{self.iterations:9}  {stage:10}  {length:7.1e}  {point.residual:8.2e}")
         if point.residual <= tolerance:
-            if self.ran_away(point, tolerance):
+            if self.is_illusory(point, tolerance):
                 return point
-            self._close += point.residual <= 30 * self.aim
+            self._close += point.residual <= 10 * self.aim
             if point.residual <= self.aim or settled or self._close > 8:
                 raise self.accept(point)
         if self.best is None or point.residual < self.best.residual:

@@ -12,11 +12,11 @@ from .newton_run import Run
 SHIFT = 1e-12
 
 
-def active_set(run: Run, point: Point, *, patience: int = 1, rate: float = 0.5) -> Point:
+def active_set(run: Run, point: Point) -> Point:
     """Take full Newton steps on x − clip(x − F) for as long as they pay, and return the best.
 
     Each step puts the variables that F pushes past a bound on it, and solves for the rest. It pays
-    if it multiplies the least merit so far by `rate` or less; `patience` others may come between.
+    if it halves the least merit so far. Two in a row that do not pay end the stage.
     """
     sizes, weights = point.sizes, 1 / point.terms
     reach = sizes * weights
@@ -30,7 +30,7 @@ def active_set(run: Run, point: Point, *, patience: int = 1, rate: float = 0.5) 
 
     best, misses = point, 0
     target, free, least = project(point.x, point.f)
-    while misses <= patience:
+    while misses < 2:
         rows = weights * free
         solve = run.factor(
             np.where(free, SHIFT, 1.0) / sizes, point.slopes * rows[run.pattern.rows]
@@ -45,7 +45,7 @@ def active_set(run: Run, point: Point, *, patience: int = 1, rate: float = 0.5) 
             break
         still = (np.abs(step) <= run.controls.tolerance * sizes).all()
         point = run.visit(x, f, "active set", settled=bool(still and (free == was_free).all()))
-        if merit < rate * least:
+        if merit < least / 2:
             best, least, misses = point, merit, 0
         else:
             misses += 1
@@ -114,7 +114,8 @@ def _descend(
 ) -> tuple[Point, bool]:
     """The last point, and whether the merit fell to `goal` times its first value."""
     merits: list[float] = []
-    least, finished_at, idle, sides = np.inf, np.inf, 0, None
+    least, finished_at, idle = np.inf, np.inf, 0
+    sides = np.zeros(0, bool)
     while idle <= patience and len(merits) < steps:
         values, by_x, by_f = phi.linearise(point.x, point.f)
         merit = float(values @ values)
@@ -125,7 +126,7 @@ def _descend(
         previous, sides = sides, by_x > by_f
         if not phi.pull and merit < 0.01 * finished_at and np.array_equal(previous, sides):
             finished_at = merit
-            active_set(phi.run, point, patience=0, rate=0.01)
+            active_set(phi.run, point)
         moved = _step(phi, point, (values, by_x, by_f), merit, max(merits[-5:]))
         if moved is None:
             break

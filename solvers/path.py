@@ -1,14 +1,15 @@
 """The `path` back end: the real PATH library, through its C interface."""
 
 import os
+from dataclasses import replace
 from functools import lru_cache
 from threading import TIMEOUT_MAX
 
 import numpy as np
 
 from .backend import MCP, Attempt, Controls, Vector
-from .newton_point import Problem
-from .path_call import Call
+from .newton_point import Point, Problem
+from .path_call import Call, FatalError
 from .path_library import LOCK, Library, find_library
 from .path_options import LARGEST_COUNT, set_options, stem
 from .result import SolverUnavailableError, Status
@@ -78,36 +79,40 @@ def solve_path(mcp: MCP, start: Vector, controls: Controls) -> Attempt:
         return Attempt("limit", start, 0, "The time limit passed while another thread used PATH.")
     try:
         call = Call(library, mcp, controls)
-        with call.connected(), np.errstate(all="ignore"):
-            return _solve(call, start)
+        return call.run(lambda: _solve(call, start))
+    except FatalError as error:
+        status: Status = "limit" if "time limit" in str(error) else "failed"
+        return Attempt(status, start, 0, f'PATH gave up: "{error}" Try the solver "newton".')
     finally:
         LOCK.release()
 
 
 def _solve(call: Call, start: Vector) -> Attempt:
-    """Run PATH, and again with a tighter tolerance if its answer would not pass the check.
+    """Run PATH, and again on scaled conditions if its answer would not pass the check.
 
     PATH's tolerance is absolute and ours is relative to the size of each condition's terms. So
     PATH can stop too early where they are small, and stall on rounding where they are large.
     """
     problem, controls = Problem(call.mcp, start), call.controls
     aim = controls.tolerance / 100
-    may_tighten = all(stem(name) != "con_tol" for name in controls.options)
-    x, iterations = start, 0
-    for tolerance in (aim, aim * 1e-5, aim * 1e-10):
-        output = "yes" if controls.tee else "no"
-        defaults = {"output": output, "convergence_tolerance": f"{tolerance:.3g}"}
-        set_options(call.library, defaults, controls.options)
-        if start.size == 0:
-            return Attempt("solved", start, 0)
-        code, x, steps = call.solve(x)
+    defaults = {"output": "yes" if controls.tee else "no", "convergence_tolerance": f"{aim:.3g}"}
+    set_options(call.library, defaults, controls.options)
+    if (problem.lower > problem.upper).any():
+        return Attempt("infeasible", start, 0, "A lower bound is above its upper bound.")
+    if (problem.lower == problem.upper).all():
+        return Attempt("solved", start, 0)
+    own_tolerance = any(stem(name) == "con_tol" for name in controls.options)
+    mcp, x, iterations = problem.mcp, start, 0
+    for _ in range(1 if own_tolerance else 3):
+        code, x, steps = call.solve(mcp, x)
         if call.error is not None:
             raise call.error
         x, iterations = problem.clip(x), iterations + steps
         point = problem.evaluate(x, problem.function(x))
-        if point.residual <= aim or code != SOLVED or not may_tighten:
+        if point.residual <= aim or code != SOLVED:
             break
-    if point.residual <= controls.tolerance and not problem.ran_away(point, controls.tolerance):
+        mcp = _scaled(problem.mcp, point)
+    if point.residual <= controls.tolerance and not problem.is_illusory(point, controls.tolerance):
         return Attempt("solved", problem.on_bounds(point, controls.tolerance).x, iterations)
     if code == SOLVED:
         return Attempt("failed", x, iterations, _NOT_CLOSE_ENOUGH)
@@ -115,6 +120,16 @@ def _solve(call: Call, start: Vector) -> Attempt:
         code = TIME_LIMIT
     status, message = TERMINATIONS.get(code, ("failed", f"PATH stopped with the code {code}."))
     return Attempt(status, x, iterations, message)
+
+
+def _scaled(mcp: MCP, point: Point) -> MCP:
+    """The same problem, with each condition in units of its terms at this point."""
+    by_entry = point.terms[mcp.indices]
+    return replace(
+        mcp,
+        function=lambda x: mcp.function(x) / point.terms,
+        jacobian=lambda x: mcp.jacobian(x) / by_entry,
+    )
 
 
 def _licence_limit(variables: int, nonzeros: int) -> str:

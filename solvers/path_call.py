@@ -1,25 +1,27 @@
-"""One call of PATH: the callbacks, and the exceptions and signals that must not cross into C."""
+"""One call of PATH: its callbacks, and the thread that keeps its failures from ending Python."""
 
-import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from ctypes import c_char, memmove
-from threading import current_thread, main_thread
-from types import FrameType
+from collections.abc import Callable
+from contextlib import suppress
+from ctypes import memmove, string_at
+from threading import Event, Lock, Thread
 from typing import Any
 
 import numpy as np
 
-from .backend import MCP, Controls, Vector
+from .backend import MCP, Attempt, Controls, Vector
 from .path_library import Bounds, Function, Information, Jacobian, Library, ProblemInterface, Size
 
 INFINITY = 1e20
 LOG_STREAM = 1
 
 
+class FatalError(Exception):
+    """An error after which PATH, left to itself, would have ended the process."""
+
+
 def _read(address: int, size: int) -> Vector:
-    return np.frombuffer((c_char * (8 * size)).from_address(address)).copy()
+    return np.frombuffer(string_at(address, 8 * size)).copy()
 
 
 def _write(address: int, values: Vector) -> None:
@@ -30,49 +32,74 @@ def _write(address: int, values: Vector) -> None:
 class Call:
     """Serves an MCP to PATH.
 
-    ctypes prints and drops an exception that leaves a callback. So the first one is kept, PATH is
-    told to stop, and `connected` raises it once PATH has returned.
+    PATH runs on a thread of its own, for two reasons. Its handler of fatal errors must not return,
+    and only a spare thread can be left waiting for ever. And Ctrl-C, which goes to the main thread,
+    would be lost in a callback: ctypes drops exceptions. For the same reason a callback keeps the
+    first exception and tells PATH to stop, and `run` raises it afterwards.
     """
 
     def __init__(self, library: Library, mcp: MCP, controls: Controls) -> None:
         self.library, self.mcp, self.controls = library, mcp, controls
         self.error: BaseException | None = None
         self.start = mcp.lower
+        self._busy, self._done = Lock(), Event()
         # Each column's first place and length, and each nonzero's row, counted from 1.
         pattern = (mcp.indptr[:-1] + 1, np.diff(mcp.indptr), mcp.indices + 1)
         self.pattern = [part.astype(np.intc).tobytes() for part in pattern]
 
-    @contextmanager
-    def connected(self) -> Iterator[None]:
-        """Take PATH's output, its polling and Ctrl-C. The caller holds the lock."""
-        library = self.library
-        handler = signal.getsignal(signal.SIGINT) if current_thread() is main_thread() else None
-
-        def on_interrupt(number: int, frame: FrameType | None) -> None:
-            # Python's handler could raise as a callback is entered, outside any `try`.
-            try:
-                if callable(handler):
-                    handler(number, frame)
-            except BaseException as error:
-                self._keep(error)
-
+    def run(self, work: Callable[[], Attempt]) -> Attempt:
+        """Do work that calls PATH, and return only once PATH is idle. The caller holds the lock."""
+        results: list[Attempt] = []
         try:
-            if callable(handler):
-                signal.signal(signal.SIGINT, on_interrupt)
-            library.listener = self._log if self.controls.tee else None
-            library.stop = self._should_stop
-            library.connect()
-            yield
-        finally:
-            library.listener = library.stop = None
-            if callable(handler):
-                signal.signal(signal.SIGINT, handler)
+            Thread(target=self._work, args=(work, results), name="PATH", daemon=True).start()
+            # A wait with no timeout cannot be interrupted on Windows.
+            while not self._done.wait(0.1):
+                pass
+        except BaseException as error:
+            self._keep(error)
+            self._wait_until_idle()
         if self.error is not None:
             raise self.error
+        return results[0]
 
-    def solve(self, start: Vector) -> tuple[int, Vector, int]:
-        """PATH's termination code, its last point, and its crash and major iterations."""
-        c, self.start = self.library.c, start
+    def _work(self, work: Callable[[], Attempt], results: list[Attempt]) -> None:
+        self._busy.acquire()
+        if self.error is not None:
+            self._busy.release()
+            return
+        library = self.library
+        library.listener = self._log if self.controls.tee else None
+        library.stop, library.fatal = self._should_stop, self._abandon
+        try:
+            library.connect()
+            with np.errstate(all="ignore"):
+                results.append(work())
+        except BaseException as error:
+            self._keep(error)
+        self._finish()
+
+    def _finish(self) -> None:
+        self.library.listener = self.library.stop = self.library.fatal = None
+        self._busy.release()
+        self._done.set()
+
+    def _abandon(self, message: str) -> None:
+        self._keep(FatalError(message))
+        self._finish()
+        Event().wait()
+
+    def _wait_until_idle(self) -> None:
+        """PATH stops at its next poll. Until then, no other solve may begin."""
+        while True:
+            with suppress(KeyboardInterrupt), self._busy:
+                return
+
+    def solve(self, mcp: MCP, start: Vector) -> tuple[int, Vector, int]:
+        """PATH's termination code, its last point, and its crash and major iterations.
+
+        `mcp` has the pattern of the one that this call was made for.
+        """
+        c, self.mcp, self.start = self.library.c, mcp, start
         interface = ProblemInterface(
             None,
             Size(self._size),
@@ -139,8 +166,6 @@ class Call:
 
     def _evaluate(self, function: Callable[[Vector], Vector], x: Vector, address: int) -> int:
         """Store function(x), and count its undefined entries: PATH's domain errors."""
-        if self.error is not None:
-            return 1
         try:
             values = function(x)
             defined = np.isfinite(values)

@@ -26,6 +26,7 @@ Jacobian = CFUNCTYPE(
     c_int, c_void_p, c_int, c_void_p, c_int, c_void_p, POINTER(c_int), *[c_void_p] * 4
 )
 Print = CFUNCTYPE(None, c_void_p, c_int, c_char_p)
+Report = CFUNCTYPE(None, c_void_p, c_char_p)
 Hook = CFUNCTYPE(None, c_void_p)
 Check = CFUNCTYPE(c_int, c_void_p)
 
@@ -48,6 +49,10 @@ class OutputInterface(Structure):
 
 class InterruptInterface(Structure):
     _fields_ = (("data", c_void_p), ("set", Hook), ("restore", Hook), ("check", Check))
+
+
+class ErrorInterface(Structure):
+    _fields_ = (("data", c_void_p), ("error", Report), ("warning", Report))
 
 
 class Information(Structure):
@@ -77,6 +82,7 @@ _SIGNATURES = {
     "Options_Set": (c_int, [c_void_p, c_char_p]),
     "Output_SetInterface": (None, [POINTER(OutputInterface)]),
     "Interrupt_SetInterface": (None, [POINTER(InterruptInterface)]),
+    "Error_SetInterface": (None, [POINTER(ErrorInterface)]),
     "MCP_Create": (c_void_p, [c_int, c_int]),
     "MCP_Destroy": (None, [c_void_p]),
     "MCP_SetInterface": (None, [c_void_p, POINTER(ProblemInterface)]),
@@ -87,10 +93,10 @@ _SIGNATURES = {
 
 
 class Library:
-    """A loaded copy of PATH. Hold `LOCK` to call `c` or to set `listener` and `stop`.
+    """A loaded copy of PATH. Hold `LOCK` to call `c` or to set the three callables.
 
     `listener` gets each piece of output with the mask of its streams. PATH polls `stop`, and
-    gives up when it returns True.
+    gives up when it returns True. `fatal` gets an error's message, and must never return.
     """
 
     def __init__(self, file: Path) -> None:
@@ -102,6 +108,8 @@ class Library:
         self.version: str = self.c.Path_Version().decode().removeprefix("Path").strip()
         self.listener: Callable[[int, str], None] | None = None
         self.stop: Callable[[], bool] | None = None
+        self.fatal: Callable[[str], None] | None = None
+        self._errors = ErrorInterface(None, Report(self._fail), Report(lambda *_: None))
         self._output = OutputInterface(None, Print(self._print), None)
         # PATH's own hooks would take SIGINT away from Python.
         idle = Hook(lambda _: None)
@@ -109,8 +117,9 @@ class Library:
         self._options: int | None = None
 
     def connect(self) -> None:
-        """Route output and interrupts here. Another user of the same file may have taken them."""
+        """Route output, errors and interrupts here. Other code may have taken them."""
         self.c.Output_SetInterface(self._output)
+        self.c.Error_SetInterface(self._errors)
         self.c.Interrupt_SetInterface(self._interrupt)
 
     def default_options(self) -> int:
@@ -124,6 +133,10 @@ class Library:
     def _print(self, _: int | None, streams: int, text: bytes) -> None:
         if self.listener is not None:
             self.listener(streams, text.decode(errors="replace"))
+
+    def _fail(self, _: int | None, text: bytes) -> None:
+        if self.fatal is not None:
+            self.fatal(" ".join(text.decode(errors="replace").split()))
 
     def _check(self, _: int | None) -> int:
         return self.stop is not None and self.stop()

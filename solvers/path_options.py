@@ -32,6 +32,8 @@ def set_options(library: Library, defaults: Mapping[str, str], chosen: Mapping[s
             raise OptionError(f'PATH option "{name}": at most {LONGEST_SETTING} characters fit.')
         if library.c.Options_Set(handle, setting) != 0:
             raise OptionError(_refusal(library, name, text))
+    if any(stem(name) == "out_opt" for name in chosen):
+        library.c.Options_Display(handle)
 
 
 def _spell(name: str, value: object) -> str:
