@@ -126,10 +126,10 @@ def test_every_examples_tables_read_the_same_in_other_forms(name, tmp_path):
         frame = frame.head(20).reset_index(drop=True)
         own = frame.rename(columns=frame.attrs["headers"])
         own.attrs = {}
-        as_in_germany(own, tmp_path / "t.csv")
-        own.to_parquet(tmp_path / "t.parquet")
-        own.to_excel(tmp_path / "t.xlsx", index=False, startrow=2)
-        for file in tmp_path.iterdir():
+        as_in_germany(own, tmp_path / f"{table}.csv")
+        own.to_parquet(tmp_path / f"{table}.parquet")
+        own.to_excel(tmp_path / f"{table}.xlsx", index=False, startrow=2)
+        for file in tmp_path.glob(f"{table}.*"):
             source = {"file": str(file), "decimal": ","}
             got = clean.replace({f"data.{table}": source}).tables(command)[table]
             got = got.rename(columns=str.lower).reset_index(drop=True)
