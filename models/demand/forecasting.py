@@ -56,13 +56,11 @@ def forecast(
     data, count = study.before.choices, study.draws.count
     method = _checked_method(method, study.before.model.parameters, study.draws, problem)
     outcome = Outcome(method=method, solver="greedy" if method == "greedy" else "simulation")
-    outcome.figures = {"people": len(data.people), "draws": count, "seed": study.draws.seed}
     _refuse_too_many(method, study)
     listing = _listing(outcome, data, bundles, count)
     engine = study.engine(method, problem)
-    tally = study.run(
-        engine, fit.estimates, count, workers, None if method == "bundle" else listing
-    )
+    counted = None if method == "bundle" else listing
+    tally = study.run(engine, fit.estimates, count, workers, counted)
     old, new = study.states(fit.estimates)
     describe(outcome, data, (study.after or study.before).choices, old, tally)
     if isinstance(policy, Policy):
@@ -76,6 +74,7 @@ def forecast(
     if study.replicates:
         add_interval(outcome, fit, study.draws, partial(study.mean_gain, engine, workers))
     _add_verdict(outcome, engine, tally, study.draws)
+    outcome.figures |= {"people": len(data.people), "draws": count, "seed": study.draws.seed}
     outcome.seconds = perf_counter() - began
     return outcome
 
