@@ -16,6 +16,7 @@ from ...solvers.backend import TOLERANCE, Vector
 # Gradients this close to the point, relative to its size, count as its own.
 RADIUS = 1e-7
 MOST_RESTARTS = 50
+SHAKES = 24
 
 
 class Point(NamedTuple):
@@ -66,6 +67,13 @@ class Ascent:
             turn = np.eye(size) - np.outer(step, change) / (step @ change)
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
             short = short + 1 if np.abs(step).max() < tolerance * self.length else 0
+        return point
+
+    def shake(self, point: Point, rng: np.random.Generator) -> Point:
+        """The best of climbs from random points around the best so far, far ones first."""
+        for radius in np.geomspace(0.2, 0.005, SHAKES):
+            aside = point.x + radius * self.length * rng.normal(size=point.x.size)
+            point = max(point, self.climb(self.at(aside), 1e-7), key=lambda each: each.value)
         return point
 
     def finish(self, point: Point) -> tuple[Vector, float]:

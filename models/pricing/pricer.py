@@ -85,7 +85,7 @@ class Pricer:
         sales = market.sales(price, threads)
         outcome = Outcome(method=self.method, solver="closed-form", objective=sales.profit)
         if self.method == "regularized":
-            outcome.objective, expected, _ = demand(market, price, epsilon, threads)
+            outcome.objective, expected = demand(market, price, epsilon, threads)
         outcome.seconds = perf_counter() - started
         describe(outcome, market, price, threads, sales, demand=expected, chosen=False)
         return outcome
@@ -94,7 +94,8 @@ class Pricer:
         program, guess = self._built(market, parameters.epsilon), None
         if self.warm:
             limit = self.time_limit and self.time_limit / 2
-            start, guess = maximize(market, parameters, limit, True, self.workers)
+            rules = program.rules(market) if self.extend else None
+            start, guess = maximize(market, parameters, limit, True, self.workers, rules)
             program.start_at(market, start)
         spent = guess.seconds if guess else 0.0
         result = self._solve(program, spent)
@@ -141,8 +142,14 @@ class Pricer:
         if self.prepare is not None:
             self.prepare(program.session)
         limit = self.time_limit and max(self.time_limit - spent, self.time_limit / 4)
+        options = dict(self.options or {})
+        if self.method == "mpec" and self.solver in ("auto", "ipopt"):
+            # One consumer adds so little to the objective that Ipopt's barrier would outweigh
+            # their multipliers, and hide which of their conditions bind.
+            scale = 1e6 if self.warm else 20.0 * len(program.model.consumers)
+            options.setdefault("obj_scaling_factor", scale)
         return program.session.solve(
-            self.solver, self.options, tee=self.tee, time_limit=limit, warm=self.warm
+            self.solver, options, tee=self.tee, time_limit=limit, warm=self.warm
         )
 
     def _check(self, market: Market, methods: tuple[str, ...]) -> None:

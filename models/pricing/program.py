@@ -11,6 +11,7 @@ from ...solvers.backend import Vector
 from .formulations import declare_choices, declare_pricing, parameter_values, pricing_values
 from .market import Market
 from .regularized import closed_form
+from .rules import Rules
 
 # The most by which a solver's y may differ from the closed form at the same prices.
 AGREEMENT = 1e-4
@@ -44,6 +45,9 @@ class Program:
                 if entries[index] != old[index]:
                     component[index].set_value(entries[index])
         self._values = values
+
+    def rules(self, market: Market) -> Rules:
+        return Rules(self.model, market)
 
     def start_at(self, market: Market, price: Vector) -> None:
         """Start the next solve from these prices and the closed form's choices there."""

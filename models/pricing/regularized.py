@@ -2,6 +2,7 @@
 
 from functools import partial
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,39 +17,44 @@ from .parameters import PricingParameters
 from .search import MOST_PRICES, Search
 from .sweeps import SCOUTS, Buyers
 
+if TYPE_CHECKING:
+    from .rules import Rules
+
 FIRST_EPSILON = 0.1
 # Consumer visits that branch and bound may spend on a start.
 START_EFFORT = 1_000_000
 
 
 def demand(
-    market: Market, price: Vector, epsilon: float, threads: int | None, each: Vector | None = None
-) -> tuple[float, Vector, Vector]:
-    """The objective Σ weight × y · margin, each product's Σ weight × y, and the gradient.
-
-    `each` receives a row a consumer: y, and then g. A product with an infinite price gets no
-    demand, and no column there.
-    """
-    offered = np.flatnonzero(np.isfinite(price))
-    margin, rows = market.margins(price)[offered], np.empty((0, 0)) if each is None else each
-
-    def choose(utility: Vector, who: slice) -> Vector:
-        totals: Vector = regularized_choices(
-            utility, market.weight[who], market.scale[who], margin, epsilon, rows[who]
-        )
-        return totals
-
-    totals = np.zeros((2, price.size))
-    if offered.size:
-        totals[:, offered] = sum(market.over_consumers(choose, price, offered, threads))
-    return float(totals[0, offered] @ margin), totals[0], totals[1]
+    market: Market, price: Vector, epsilon: float, threads: int | None
+) -> tuple[float, Vector]:
+    """The objective Σ weight × y · margin, and each product's Σ weight × y."""
+    margin = market.margins(price)[:-1]
+    expected = _totals(market, price, margin, epsilon, threads)[0]
+    return float(expected @ margin), expected
 
 
 def closed_form(market: Market, price: Vector, epsilon: float) -> Vector:
     """A row a consumer: y for each product, and then g."""
     each = np.zeros((market.size, price.size + 1))
-    demand(market, price, epsilon, 1, each)
+    _totals(market, price, np.zeros(price.size), epsilon, 1, each)
     return each
+
+
+def objective(
+    market: Market, epsilon: float, threads: int | None, rules: "Rules | None", free: Vector
+) -> tuple[float, Vector]:
+    """The objective at these prices of the firm's, less any penalty, and its gradient."""
+    price = market.at(free)
+    margin = market.margins(price)[:-1]
+    expected, gradient = _totals(market, price, margin, epsilon, threads)
+    value = float(expected @ margin)
+    if rules:
+        cost, by_price, by_demand = rules.penalty(price, expected)
+        if by_demand.any():
+            gradient = _totals(market, price, margin - by_demand, epsilon, threads)[1]
+        value, gradient = value - cost, gradient - by_price
+    return value, gradient[market.free]
 
 
 def maximize(
@@ -57,46 +63,44 @@ def maximize(
     time_limit: float | None,
     warm: bool,
     workers: Workers,
+    rules: "Rules | None" = None,
 ) -> tuple[Vector, Outcome]:
     """Every product's price at the best local maximum found, and the verdict on it.
 
     If `warm`, the second start is the best point that a short search finds in the true model.
     """
     compile_kernels(search=warm and market.free.size > 1, smooth=True)
-    started, threads, epsilon = perf_counter(), workers.threads, parameters.epsilon
+    started, threads = perf_counter(), workers.threads
     deadline, rng = started + (time_limit or np.inf), np.random.default_rng(parameters.seed)
     buyers, current = Buyers.of(market, threads), market.price[market.free]
-    upper, direct = market.max_price[market.free], []
+    lower, upper = market.bounds() if rules is None else (rules.lower, rules.upper)
+    direct = []
     if warm and parameters.starts > 1:
-        best = buyers.scout(current, parameters.starts, parameters.seed, deadline, threads)
-        if 1 < best.size <= MOST_PRICES:
-            search = Search(buyers, best, 1e-3, deadline, Workers(threads), effort=START_EFFORT)
-            search.run()
-            best = search.price
-        direct.append(best)
-    points = [np.clip(current, buyers.lower, upper)]
+        direct.append(_true_start(buyers, current, parameters, deadline, threads))
+    points = [np.clip(current, lower, upper)]
     points += buyers.guesses(parameters.starts - 1 - len(direct), rng)
+    # A rule can put any start far from an optimum, and a least share calls for low prices.
+    points += [*direct, buyers.lower] if rules and direct else []
     length = float(np.median(np.abs([*points, *direct]))) or 1.0
-    slope, iterations = float(market.weight.sum()), 0
 
-    def ascent(among: Market, level: float) -> Ascent:
-        function = partial(_objective, among, level, threads)
-        return Ascent(function, buyers.lower, upper, length, slope, deadline)
+    def ascent(among: Market, epsilon: float) -> Ascent:
+        function = partial(objective, among, epsilon, threads, rules)
+        return Ascent(function, lower, upper, length, float(market.weight.sum()), deadline)
 
-    levels, sample = _levels(parameters), market.thinned(2 * SCOUTS, rng)
-    for done, level in enumerate(levels, 1):
-        rough = ascent(sample, level)
+    sample, fine = market.thinned(2 * SCOUTS, rng), ascent(market, parameters.epsilon)
+    stages = [ascent(sample, epsilon) for epsilon in _levels(parameters)]
+    for done, rough in enumerate(stages, 1):
         points = _distinct([rough.climb(rough.at(x), 1e-3).x for x in points], 2e-3 * length)
-        iterations += rough.iterations
-        workers.report("Lowering ε", done, len(levels) + 1)
-    fine = ascent(market, epsilon)
+        workers.report("Lowering ε", done, len(stages) + 1)
     leaders = sorted(map(fine.at, points), key=lambda point: -point.value)[:2]
     reached = [fine.climb(point, 1e-6) for point in (*leaders, *map(fine.at, direct))]
-    free, residual = fine.finish(max(reached, key=lambda point: point.value))
+    best = max(reached, key=lambda point: point.value)
+    # Between consumers demand is flat, so a rule on it can be broken with no slope to say how.
+    free, residual = fine.finish(fine.shake(best, rng) if rules else best)
     workers.report("Lowering ε", 1, 1)
     outcome = Outcome(method="regularized", solver="bfgs", residual=residual)
-    outcome.objective, outcome.iterations = fine.at(free).value, iterations + fine.iterations
-    outcome.seconds = perf_counter() - started
+    outcome.objective, outcome.seconds = fine.at(free).value, perf_counter() - started
+    outcome.iterations = sum(stage.iterations for stage in (*stages, fine))
     if residual > TOLERANCE:
         outcome.status = "limit"
         cause = "Time ran out" if perf_counter() > deadline else "The search stalled"
@@ -104,11 +108,42 @@ def maximize(
     return market.at(free), outcome
 
 
-def _objective(
-    market: Market, epsilon: float, threads: int | None, free: Vector
-) -> tuple[float, Vector]:
-    value, _, gradient = demand(market, market.at(free), epsilon, threads)
-    return value, gradient[market.free]
+def _totals(
+    market: Market,
+    price: Vector,
+    margin: Vector,
+    epsilon: float,
+    threads: int | None,
+    each: Vector | None = None,
+) -> Vector:
+    """The kernel's sums over all consumers. A product with an infinite price is not on offer."""
+    offered, rows = np.flatnonzero(np.isfinite(price)), np.empty((0, 0)) if each is None else each
+
+    def choose(utility: Vector, who: slice) -> Vector:
+        sums: Vector = regularized_choices(
+            utility, market.weight[who], market.scale[who], margin[offered], epsilon, rows[who]
+        )
+        return sums
+
+    totals = np.zeros((2, price.size))
+    if offered.size:
+        totals[:, offered] = sum(market.over_consumers(choose, price, offered, threads))
+    return totals
+
+
+def _true_start(
+    buyers: Buyers,
+    current: Vector,
+    parameters: PricingParameters,
+    deadline: float,
+    threads: int | None,
+) -> Vector:
+    best = buyers.scout(current, parameters.starts, parameters.seed, deadline, threads)
+    if not 1 < best.size <= MOST_PRICES:
+        return best
+    search = Search(buyers, best, 1e-3, deadline, Workers(threads), effort=START_EFFORT)
+    search.run()
+    return search.price
 
 
 def _levels(parameters: PricingParameters) -> list[float]:

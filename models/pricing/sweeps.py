@@ -136,6 +136,8 @@ class Buyers:
     ) -> Vector:
         """The best prices that sweeps reach from the current ones and from others at random."""
         rng, sample = np.random.default_rng(seed), self
+        # Most of the time is kept for what follows.
+        deadline = (2 * perf_counter() + deadline) / 3
         if len(self.rows) > SCOUTS:
             sample = replace(self, rows=self.rows[rng.choice(len(self.rows), SCOUTS, False)])
         points = [np.clip(current, self.lower, self.upper), *self.guesses(starts - 1, rng)]

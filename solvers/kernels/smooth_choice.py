@@ -7,6 +7,8 @@ from ..backend import Vector
 
 # A logit weight below exp(-NEGLIGIBLE) of the largest is lost in rounding.
 NEGLIGIBLE = 36.0
+# Options less likely than this get no cross terms in the Hessian, which stays positive definite.
+UNLIKELY = 1e-5
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -84,11 +86,15 @@ def logit_choices(utility: Vector, weight: Vector, temperature: float) -> tuple[
             odds[a] = np.exp((utility[i, active[a]] - best) / temperature)
             total += odds[a]
         value += weight[i] * (best + temperature * np.log(total))
+        likely = 0
         for a in range(size):
-            j, share = active[a], weight[i] * odds[a] / total
-            slopes[options, j] += share
-            slopes[j, j] += share / temperature
-            cross = share / (total * temperature)
-            for b in range(a + 1):
-                slopes[j, active[b]] -= cross * odds[b]
+            j, chance = active[a], odds[a] / total
+            slopes[options, j] += weight[i] * chance
+            slopes[j, j] += weight[i] * chance * (1 - chance) / temperature
+            if chance > UNLIKELY:
+                cross = weight[i] * chance / temperature
+                for b in range(likely):
+                    slopes[j, active[b]] -= cross * odds[b]
+                active[likely], odds[likely] = j, chance
+                likely += 1
     return value, slopes
