@@ -176,6 +176,8 @@ def _axis(name: str, entry: Any) -> Axis:
     place = f'[sweep] "{name}"'
     if not _is_edit(entry):
         return Axis(name, _values(place, entry))
+    if name in ("point", "counterfactual"):
+        raise InputError(f"{place}: the results have a column of that name. Choose another.")
     edit, amounts = Edit.parse(place, entry)
     axis = Axis(name, _values(place, amounts), edit)
     for amount in axis.values:

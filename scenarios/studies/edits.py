@@ -35,13 +35,16 @@ class Edit:
             if key not in _KEYS:
                 raise InputError(f'{place}: unknown key "{key}". {suggest(key, _KEYS)}')
         operations = [name for name in OPERATIONS if name in entry]
-        if len(operations) != 1 or not isinstance(entry.get("column"), str):
-            raise InputError(f'{place}: needs a "column", and one of "scale", "add" and "set"')
+        named = all(isinstance(entry.get(key), str) for key in ("table", "column"))
+        if len(operations) != 1 or not named:
+            raise InputError(
+                f'{place}: needs a "table", a "column", and one of "scale", "add" and "set"'
+            )
         where = entry.get("where", {})
         if not isinstance(where, Mapping):
             raise InputError(f'{place}: "where" must be a table, such as {{ good = "G1" }}')
         wanted = tuple(
-            (column, tuple(cells) if isinstance(cells, list | tuple) else (cells,))
+            (column, tuple(cells) if pd.api.types.is_list_like(cells) else (cells,))
             for column, cells in where.items()
         )
         edit = cls(place, entry["table"], entry["column"], wanted, operations[0])
@@ -87,10 +90,8 @@ class Edit:
         rows = np.ones(len(frame), dtype=bool)
         for name, wanted in self.where:
             column = frame[self._header(frame, name)]
-            cells, convert = column.tolist(), str
-            if pd.api.types.is_numeric_dtype(column):
-                convert = _as_number  # type: ignore[assignment]
-            chosen = {convert(cell) for cell in wanted}
+            cells, numeric = column.tolist(), pd.api.types.is_numeric_dtype(column)
+            chosen = {_as_number(cell) if numeric else str(cell) for cell in wanted}
             for cell in sorted(chosen.difference(cells), key=str):
                 raise InputError(
                     f'{self.place}: no row of {source(frame)} has {name} "{cell}". '

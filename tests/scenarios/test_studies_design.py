@@ -116,6 +116,8 @@ EDIT = '[counterfactuals.x]\ntable = "goods"\n'
         (EDIT.replace("goods", "good") + 'column = "cost"\nscale = 2', 'Did you mean "goods"'),
         (EDIT + 'column = "cots"\nscale = 2', 'Did you mean "cost"'),
         (EDIT + 'column = "cost"', "one of"),
+        ('[counterfactuals.x]\ncolumn = "cost"\nscale = 2', 'needs a "table"'),
+        ('[sweep.point]\ntable = "goods"\ncolumn = "cost"\nscale = [2]', "Choose another"),
         (EDIT + 'column = "cost"\nscale = 2\nadd = 1', "one of"),
         (EDIT + 'column = "cost"\nscale = "2"', "takes a number"),
         (EDIT + 'column = "cost"\nset = "dear"', "holds numbers"),

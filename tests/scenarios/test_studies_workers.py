@@ -11,7 +11,6 @@ from contextlib import ExitStack
 from operator import add, truediv
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from cornerkit.models import InputError
@@ -31,7 +30,7 @@ table = "goods"
 column = "cost"
 scale = 1.1
 """
-DRAWS = {"contracts": None, "draws.count": 200_000}
+DRAWS = {"contracts": None, "draws.count": 50_000}
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +56,7 @@ def started(monkeypatch):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The address of a scheduler, and its two workers' processes."""
+    """The address of a scheduler, its two workers' processes, and its own. Tests wear it down."""
     pytest.importorskip("distributed")
     folder = tmp_path_factory.mktemp("cluster")
     with ExitStack() as stack:
@@ -79,7 +78,7 @@ def cluster(tmp_path_factory):
                 time.sleep(0.1)
         assert address.startswith("tcp://127.0.0.1:")
         options = ["--no-nanny", "--nthreads", "1", "--local-directory", str(folder)]
-        yield address, [start("worker", address, *options) for _ in range(2)]
+        yield address, [start("worker", address, *options) for _ in range(2)], scheduler
 
 
 def test_processes_outlive_a_kill_end_with_ctrl_c_and_leave_a_study_to_resume(tmp_path, started):
@@ -108,15 +107,15 @@ def test_processes_spread_work_in_order_and_pass_its_errors_on():
 
 
 def test_a_cluster_draws_what_threads_draw(cluster, tmp_path):
-    changes = ["--set", "contracts={}", "--set", "draws.count=200000", "--out", str(tmp_path)]
-    assert cli.main(["run", "study-coal-contract", "--scheduler", cluster[0], *changes]) == 0
-    found = pd.read_csv(tmp_path / "purchases.csv", float_precision="round_trip")
-    expected = run("study-coal-contract", set=DRAWS)["purchases"]
-    np.testing.assert_array_equal(found["quantity"], expected["quantity"])
+    run("study-coal-contract", set=DRAWS, out=tmp_path / "here")
+    options = ["--set", "contracts={}", "--set", "draws.count=50000", "--scheduler", cluster[0]]
+    assert cli.main(["run", "study-coal-contract", *options, "--out", str(tmp_path / "there")]) == 0
+    here, there = ((tmp_path / name / "purchases.csv").read_text() for name in ("here", "there"))
+    assert here == there
 
 
-def test_a_cluster_needs_no_shared_disk_and_outlives_a_worker(cluster, tmp_path, monkeypatch):
-    address, workers = cluster
+def test_a_cluster_needs_no_shared_disk_and_outlives_a_worker(cluster, tmp_path):
+    address, workers, _ = cluster
     path = firm(tmp_path / "inputs", GRID)
     expected = sweep(path)
     # Each worker's run starts on the left branch, and must not leave it for a new worker.
@@ -129,6 +128,16 @@ def test_a_cluster_needs_no_shared_disk_and_outlives_a_worker(cluster, tmp_path,
     assert workers[1].wait(10) != 0
     assert found.status == "solved"
     assert (found["sweep"]["x"] < 0).all()
+
+
+def test_a_study_that_loses_its_scheduler_stops_and_resumes_without(cluster, tmp_path):
+    address, _, scheduler = cluster
+    path = firm(tmp_path, GRID)
+    with pytest.raises(ConnectionError, match="scheduler was lost"):
+        sweep(path, out=tmp_path, scheduler=address, progress=at(20, scheduler.kill))
+    resumed = sweep(path, out=tmp_path)
+    assert "taken from an earlier run" in resumed.notes[0]
+    assert_same(resumed, sweep(path), exact=False)
 
 
 def test_an_absent_scheduler_is_a_clear_error(tmp_path, monkeypatch):
