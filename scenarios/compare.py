@@ -1,6 +1,6 @@
 """Solve a scenario by every method and solver that applies, and set the answers side by side."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from ..models.draws import Workers
 from ..models.inputs import InputError, listing
 from ..models.outcome import Outcome
 from ..solvers import ModelError, OptionError, SolveError, SolverUnavailableError
+from ..solvers.routes import check_name
 from ..solvers.trials import (
     AGREEMENT,
     Trial,
@@ -52,31 +53,25 @@ def compare(
     than `tolerance`. With `out`, the results are written to that folder, whatever the status.
     """
     check_tolerance(tolerance)
+    methods, solvers = _names(method), _names(solver)
     loaded = load_scenario(scenario, set=set)
+    for name in (*solvers, loaded.settings.solver):
+        check_name(name)
     if out is not None:
         check_folder(Path(out))
-    methods, starts = _names(method), (False, True) if warm else (False,)
+    starts = (False, True) if warm else (False,)
 
     def held(command: str) -> _Contest:
         # A fault in the files is the scenario's, not that of whichever method meets it first.
         loaded.tables(command)
         contest = _Contest(loaded, command, starts, tee, workers)
         for each in _methods(loaded, command, methods):
-            contest.enter(each, _names(solver))
+            contest.enter(each, solvers)
         contest.raise_if_nothing_ran()
         return contest
 
-    command = _command(loaded, methods[0] if methods else loaded.settings.method)
-    try:
-        contest = held(command)
-    except InputError as refusal:
-        if command == "estimate" or not _awaits_a_fit(loaded):
-            raise
-        try:
-            contest = held(command := "estimate")
-        except InputError:
-            raise refusal from None
-        contest.notes[f"The estimates were compared, as nothing could be run: {refusal}"] = None
+    contest = _first_that_runs(held, loaded, methods[0] if methods else loaded.settings.method)
+    command = contest.command
     outcome = _summary(contest.trials, contest.notes, tolerance)
     add_reading_notes(outcome, loaded, command)
     if out is not None:
@@ -103,7 +98,7 @@ class _Contest:
 
     def enter(self, method: Method, chosen: list[str]) -> None:
         settings, family = self.scenario.settings, self.scenario.family()
-        if settings.extend and not method.solvers:
+        if settings.extend and self.command == "run" and not method.solvers:
             reason = "It has no Pyomo model for extend to edit."
             self.trials.append(
                 Trial(method=method.name, solver="", warm=False, status="skipped", reason=reason)
@@ -180,20 +175,26 @@ def _names(names: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(name.strip() for name in names if name.strip()))
 
 
-def _command(scenario: Scenario, method: str | None) -> str:
+def _first_that_runs(
+    held: Callable[[str], _Contest], scenario: Scenario, method: str | None
+) -> _Contest:
+    """The contest of runs or, for a scenario that has yet to be estimated, that of estimates."""
     family, settings = scenario.family(), scenario.settings
     runs, fits = ([m.name for m in family.methods(settings, task)] for task in ("run", "estimate"))
-    return "estimate" if fits and (not runs or (method in fits and method not in runs)) else "run"
-
-
-def _awaits_a_fit(scenario: Scenario) -> bool:
-    """Whether the scenario could be estimated, and has no coefficients yet, saved or typed."""
-    settings, family = scenario.settings, scenario.family()
-    given = [*settings.files("run")] or scenario.document.get("coefficients")
-    return not given and family.methods(settings, "estimate") not in (
-        [],
-        family.methods(settings, "run"),
-    )
+    if fits and (not runs or (method in fits and method not in runs)):
+        return held("estimate")
+    try:
+        return held("run")
+    except InputError as refusal:
+        has_coefficients = [*settings.files("run")] or scenario.document.get("coefficients")
+        if has_coefficients or fits in ([], runs):
+            raise
+        try:
+            contest = held("estimate")
+        except InputError:
+            raise refusal from None
+        contest.notes[f"The estimates were compared, as nothing could be run: {refusal}"] = None
+        return contest
 
 
 def _methods(scenario: Scenario, command: str, names: list[str]) -> list[Method]:

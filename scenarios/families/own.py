@@ -54,7 +54,13 @@ class Adapter(Family[OwnSettings]):
             time_limit=settings.time_limit,
             warm=job.warm,
         )
-        return results.outcome(result, job.method, self.session.binding())
+        outcome = results.outcome(result, job.method, self.session.binding())
+        outcome.notes += [
+            f'Setting "{name}" has no effect: no expression or bound uses that Param. If the '
+            "function only reads its value, make it an argument of the function."
+            for name in params.without_effect()
+        ]
+        return outcome
 
     def plots(self, job: Job[OwnSettings], outcome: Outcome) -> Iterable[Plot]:
         return plots_of(outcome)

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_mutable_parameters
+from pyomo.mpec import Complementarity
 
 from ...models.inputs import InputError, suggest
 
@@ -21,6 +23,8 @@ class Params:
         self.model = model
         self._arguments = list(arguments)
         self._originals: list[tuple[Any, Any]] = []
+        self._used: set[int] = set()
+        self._unread = _params_in_use(model)
 
     def set(self, parameters: Mapping[str, Any]) -> None:
         assignments = list(self._in_block(self.model, parameters, "parameters"))
@@ -34,6 +38,15 @@ class Params:
                 _assign(target, number)
             except (ValueError, TypeError) as error:
                 raise InputError(f"{key}: {' '.join(str(error).split())}") from None
+
+    def without_effect(self) -> list[str]:
+        """The Params that were last set, but that no expression or bound of the model uses."""
+        parts = (target.parent_component() for target, _ in self._originals)
+        idle = {id(p): p for p in parts if p.ctype is pyo.Param and id(p) not in self._used}
+        while idle and (param := next(self._unread, None)) is not None:
+            self._used.add(id(param))
+            idle.pop(id(param), None)
+        return [param.name for param in idle.values()]
 
     def _in_block(self, block: Any, entries: Any, key: str) -> Iterator[Assignment]:
         if not isinstance(entries, Mapping):
@@ -84,6 +97,20 @@ class Params:
         known = [part.local_name for part in parts if getattr(part, "mutable", True)]
         known += self._arguments if block is self.model else []
         return f'the model has no mutable Param "{name}". {suggest(name, known)}'
+
+
+def _params_in_use(model: Any) -> Iterator[Any]:
+    """The Param behind each mention, lazily, so that a large model is seldom read to its end."""
+    kinds = (pyo.Objective, pyo.Constraint, Complementarity, pyo.Expression, pyo.Var)
+    for part in model.component_data_objects(kinds, active=True):
+        if part.ctype is pyo.Var:
+            expressions = [part.lower, part.upper]
+        else:
+            expressions = part._args if part.ctype is Complementarity else [part.expr]
+        for expression in expressions:
+            for found in identify_mutable_parameters(expression):
+                if hasattr(found, "parent_component"):
+                    yield found.parent_component()
 
 
 def _members(component: Any) -> Members:

@@ -160,6 +160,11 @@ def test_options_go_only_to_the_solvers_that_take_them():
     assert ["without" in reason for reason in table["reason"]] == [True, True, False, False]
 
 
+def test_a_misspelt_solver_is_refused_before_any_run():
+    with pytest.raises(OptionError, match='Did you mean "newton"'):
+        compare("oil", solver="ipopt,nwton")
+
+
 def test_an_option_that_no_solver_takes_is_refused():
     with pytest.raises(OptionError, match="no_such_option"):
         compare("oil", set=SHORT | {"options.no_such_option": 1}, method="nlp")

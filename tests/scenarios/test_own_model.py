@@ -80,6 +80,13 @@ def test_a_bad_parameter_is_refused_by_its_key(own, line, message):
         run(own(toml=f"[parameters]\n{line}"))
 
 
+def test_a_param_that_was_only_read_while_building_gets_a_note(own):
+    code = TARGETS.replace("<= m.rule.limit", "<= pyo.value(m.rule.limit)")
+    (note,) = run(own(code, "[parameters]\nrule.limit = 0\ntarget = 2")).notes
+    assert note.startswith('Setting "rule.limit" has no effect')
+    assert not run("own-model", set={"parameters.capacity.gas": 1}).notes
+
+
 def test_duals_and_expressions_are_reported(own):
     outcome = run(own(toml="[parameters]\ntarget.a.2 = 13"))
     assert outcome["room.dual"].to_dict("list") == {"year": [1, 2], "dual": pytest.approx([0, -6])}
