@@ -306,8 +306,8 @@ def _conclude(scenario: "Scenario", outcome: "Outcome", folder: Path) -> None:
 
     print_outcome(scenario.name, outcome, folder)
     if outcome.status != "solved":
-        why = outcome.notes[0] if outcome.notes else f"See {folder}."
-        say(f"Error: Not solved ({outcome.status}). {why}", "red", stderr=True)
+        why = outcome.notes[0] if outcome.notes else f"Not solved ({outcome.status})."
+        say(f"Error: {why}", "red", stderr=True)
         raise typer.Exit(1)
 
 

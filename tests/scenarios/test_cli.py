@@ -107,6 +107,13 @@ def test_compare_and_sweep_write_their_tables(cornerkit):
     assert not Path("results/own/comparison.csv").exists()
 
 
+def test_a_sweep_with_a_failed_point_exits_1_and_keeps_the_others(cornerkit):
+    status, _, error = cornerkit('sweep own.toml --set sweep."parameters.least"=[1,11]')
+    assert status == 1
+    assert "1 of 2 points" in error
+    assert pd.read_csv("results/own/sweep.csv")["status"].tolist() == ["solved", "infeasible"]
+
+
 def test_a_saved_solution_starts_a_later_run_and_is_not_overwritten_by_it(cornerkit):
     cornerkit("run own.toml --save-solution")
     saved, cold = Path("results/own/solution.json").read_bytes(), summary()["iterations"]
