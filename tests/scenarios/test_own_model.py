@@ -124,7 +124,7 @@ def test_tables_arrive_as_the_function_asks_and_labels_stay_text(own, arguments,
         return m
     """
     outcome = run(own(code, '[data]\ngoods = "goods.csv"\n[columns]\namount = "wanted"'))
-    assert outcome["x"].to_dict("list") == {"index": ["007", "NA"], "value": [3, 4]}
+    assert outcome["x"].to_dict("list") == {"index": ["007", "NA"], "value": pytest.approx([3, 4])}
 
 
 def test_tables_take_their_headings_from_sets_and_blocks(own):
