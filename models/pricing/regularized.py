@@ -76,12 +76,15 @@ def maximize(
     lower, upper = market.bounds() if rules is None else (rules.lower, rules.upper)
     direct = []
     if warm and parameters.starts > 1:
-        direct.append(_true_start(buyers, current, parameters, deadline, threads))
+        true = _true_start(buyers, current, parameters, deadline, threads)
+        # ε splits tied consumers, unless each price is cut by more than those of lower margin.
+        rank = 1 + np.argsort(np.argsort(true - buyers.cost))
+        direct = [true, true - 2 * rank * parameters.epsilon / np.median(market.scale)]
     points = [np.clip(current, lower, upper)]
-    points += buyers.guesses(parameters.starts - 1 - len(direct), rng)
+    points += buyers.guesses(parameters.starts - 1 - bool(direct), rng)
     # A rule can put any start far from an optimum, and a least share calls for low prices.
-    points += [*direct, buyers.lower] if rules and direct else []
-    length = float(np.median(np.abs([*points, *direct]))) or 1.0
+    points += [direct[0], buyers.lower] if rules and direct else []
+    length = float(np.median(np.abs(points + direct[:1]))) or 1.0
 
     def ascent(among: Market, epsilon: float) -> Ascent:
         function = partial(objective, among, epsilon, threads, rules)

@@ -101,7 +101,7 @@ def _respell(frame: pd.DataFrame, names: Sequence[str]) -> None:
     for name in names:
         header = headers.get(str(name).strip().casefold())
         if name not in frame and header is not None and header not in names:
-            frame.rename(columns={header: name}, inplace=True)
+            frame.columns = [name if other == header else other for other in frame]
             frame.attrs["headers"] = {name: header, **frame.attrs.get("headers", {})}
 
 
