@@ -10,7 +10,7 @@ constants were chosen on these problems, though from other starts.
 Time: the median of 7 cold solves from the problem's own start, the two solvers taking turns, and
 the geometric mean of the ratios over the problems that both solve. It is taken for the whole of
 `Session.solve`, and for the back end alone, which leaves out the reading and checking that the two
-share. PATH's time includes its callbacks into Python and the start of its thread.
+share. PATH's time includes its callbacks into Python and the handover to its thread.
 
 Size: a membrane over an obstacle, on a grid of 317 by 317, is built in Pyomo and solved by `solve`
 in a fresh process, whose peak memory is read.

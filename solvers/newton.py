@@ -18,7 +18,7 @@ from .newton_run import Finished, Run
 from .newton_semismooth import active_set, descend, proximal
 from .result import OptionError
 
-DEFAULTS = {"max_iterations": 1000, "restarts": 4}
+DEFAULTS = {"max_iterations": 1000, "restarts": 20}
 
 # Below this residual the start is taken to be near the solution that the caller wants.
 NEAR = 0.05

@@ -123,7 +123,8 @@ class _Path:
 
     def _products(self, direction: _Direction, length: float) -> Vector:
         gaps: Vector = self.gaps + length * direction.gaps
-        return gaps * (self.z + length * direction.z)
+        products: Vector = gaps * (self.z + length * direction.z)
+        return products
 
     def _choose_direction(self) -> _Direction | None:
         """Set μ by how far a step to μ = 0 gets, then mend the products that cut the step short."""

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from ctypes import memmove, string_at
+from queue import SimpleQueue
 from threading import Event, Lock, Thread
 from typing import Any
 
@@ -18,6 +19,30 @@ LOG_STREAM = 1
 
 class FatalError(Exception):
     """An error after which PATH, left to itself, would have ended the process."""
+
+
+class _Worker:
+    """PATH's thread. It is kept, since a new one would wait its turn on a busy machine."""
+
+    def __init__(self) -> None:
+        self.thread: Thread | None = None
+        self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def submit(self, job: Callable[[], None]) -> None:
+        # A forked process inherits this object but not its thread.
+        if self.thread is None or not self.thread.is_alive():
+            self._jobs = SimpleQueue()
+            self.thread = Thread(target=self._serve, args=[self._jobs], name="PATH", daemon=True)
+            self.thread.start()
+        self._jobs.put(job)
+
+    @staticmethod
+    def _serve(jobs: SimpleQueue[Callable[[], None]]) -> None:
+        while True:
+            jobs.get()()
+
+
+_worker = _Worker()
 
 
 def _read(address: int, size: int) -> Vector:
@@ -51,7 +76,7 @@ class Call:
         """Do work that calls PATH, and return only once PATH is idle. The caller holds the lock."""
         results: list[Attempt] = []
         try:
-            Thread(target=self._work, args=(work, results), name="PATH", daemon=True).start()
+            _worker.submit(lambda: self._work(work, results))
             # A wait with no timeout cannot be interrupted on Windows.
             while not self._done.wait(0.1):
                 pass
@@ -85,6 +110,7 @@ class Call:
 
     def _abandon(self, message: str) -> None:
         self._keep(FatalError(message))
+        _worker.thread = None
         self._finish()
         Event().wait()
 
