@@ -91,7 +91,7 @@ FARM_CORRELATION = 0.5
 
 
 def farm_survey(
-    farms: int, seed: int, *, prices: str = "normal", noise: float = 0.0
+    farms: int, seed: int, *, prices: str = "normal", noise: float = 0.0, fixed_spread: float = 0.4
 ) -> pd.DataFrame:
     """Farms that choose how to irrigate and how much to grow, by the paper's own formulas."""
     random, shape = np.random.default_rng(seed), (farms, 3)
@@ -99,7 +99,9 @@ def farm_survey(
     mean = (5 + random.normal(0, 0.3, (farms, 1)) + np.zeros(shape)).round(2)
     variance = (np.array([1.3, 2.0, 1.6]) * random.uniform(0.9, 1.1, shape)).round(2)
     cost = (np.array([2.6, 2.5, 2.55]) + random.normal(0, 0.08, shape)).round(2)
-    fixed = (np.array([3.6, 2.2, 2.8]) * random.uniform(0.6, 1.4, shape)).round(2)
+    fixed = (
+        np.array([3.6, 2.2, 2.8]) * random.uniform(1 - fixed_spread, 1 + fixed_spread, shape)
+    ).round(2)
     correlation = FARM_CORRELATION + (1 - FARM_CORRELATION) * np.eye(3)
     errors = random.normal(size=shape) @ np.linalg.cholesky(correlation).T * [*FARM_SIGMA.values()]
     aversion = (np.column_stack([np.ones(farms), wealth, age]) @ [*FARM_BETA.values()])[

@@ -107,7 +107,7 @@ class Errors:
         deviation = np.sqrt(np.einsum("...ii->...i", matrix))
         k, m = np.transpose(self.pairs)
         shown = matrix[..., k, m] / deviation[..., k] / np.where(k == m, 1, deviation[..., m])
-        return np.concatenate([shown, *[np.sqrt(entries[..., -1:])] * self.noisy], axis=-1)
+        return np.concatenate([shown, np.sqrt(entries[..., len(self.pairs) :])], axis=-1)
 
     def from_reported(self, shown: Mapping[Label, float]) -> Array:
         deviation = np.array([shown[self._label(k, k)] for k in self.tied()])

@@ -140,7 +140,9 @@ class Fiml:
         """
         sample, errors, point = self.sample, self.errors, theta[self.count :]
         is_angle = np.array([label[0] == "rho" for label in self.labels[self.count :]], dtype=bool)
-        selects = is_angle & [self.chart.owner(k) is not None for k in range(len(point))]
+        selects = is_angle & np.array(
+            [self.chart.owner(k) is not None for k in range(len(point))], bool
+        )
         point = point + random.normal(size=len(point)) * np.where(is_angle, 0.5, 0.1)
         strength = random.normal(size=len(point)) if number > 2 else 1.8 * (-1) ** number
         point = np.where(selects, strength / np.sqrt(len(sample.regimes) - 1), point)

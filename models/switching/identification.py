@@ -95,7 +95,7 @@ def _refuse_exact_fit(sample: Sample) -> None:
         both = np.column_stack([sample.x[rows], sample.y[rows]])
         if len(sample.labels) not in Basis.of(stacked([both])).kept:
             raise InputError(
-                f"regimes.{sample.regimes[j]}.outcome: the regressors fit all {rows.sum():,} of its "
+                f"regimes.{sample.regimes[j]}.outcome: the regressors fit all {rows.sum():,} "
                 "rows exactly, so its error has no variance. Remove terms, or add rows."
             )
 

@@ -21,7 +21,7 @@ from .identification import (
 )
 from .likelihood import Likelihood, Problem
 
-_RIDGES = (0.0, 2.0, 16.0, 128.0, 1024.0, 8192.0)
+_RIDGES = (8.0, 64.0, 512.0, 4096.0)
 _MOST_OVERSTEPS = 15
 
 
@@ -91,23 +91,22 @@ class Probit:
 
     @cached_property
     def fit(self) -> ProbitFit:
-        """The maximum; or where linked errors have none, one scoring step from a point near it.
+        """The maximum; or with a link that varies, one scoring step from a regular point near it.
 
-        Choices alone say little about Σ unless links vary widely, and their likelihood then often
-        rises until some row's covariance is singular. The later stages settle Σ all the same. They
-        need only the likelihood's parabola at a regular point, which a ridge penalty finds.
+        Such a link gives the probit parameters of which choices say little. Its likelihood then
+        often peaks where some row's covariance is singular, or nearly, and the curvature there
+        would claim a precision that is not in the data. A ridge penalty keeps clear of such points,
+        and the step undoes its pull. In large samples the result is the maximum.
         """
-        count = len(self.problem.sample.y)
-        for strength in _RIDGES if self.problem.errors.kind == "linked" else ():
+        for strength in _RIDGES if len(self.problem.links) > 1 else ():
             maximum = self._ridged(strength)
             if maximum is None or maximum.status == "failed":
                 continue
             values, scores = self.likelihood.contributions(maximum.estimates)
+            if len(Basis.of(stacked([scores])).kept) < len(self.rough):
+                break
             maximum = replace(maximum, scores=scores, log_likelihood=float(values.sum()))
-            if not strength or maximum.status != "solved":
-                return ProbitFit(maximum, 0 * self.rough, maximum.inverse_information)
-            if len(Basis.of(stacked([scores])).kept) == len(self.rough):
-                return ProbitFit(maximum, *least_squares(scores, np.ones(count)))
+            return ProbitFit(maximum, *least_squares(scores, np.ones(len(scores))))
         maximum = self.likelihood.maximize(self.rough, self.names)
         return ProbitFit(maximum, 0 * self.rough, maximum.inverse_information)
 

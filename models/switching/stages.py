@@ -188,11 +188,6 @@ class Stages:
                 "The estimated correlations are not those of any distribution, as can happen in "
                 'stages. The method "fiml" keeps them possible.'
             )
-        if self.probit.fit.step.any():
-            notes.append(
-                "The choices alone say little about the errors, and the probit rises towards a "
-                "singular covariance. The first stage is one scoring step from near its top."
-            )
         covariance = match.influence @ reduced.covariance @ match.influence.T
         figures: dict[str, Figure] = {"probit_log_likelihood": maximum.log_likelihood}
         return Solution(
