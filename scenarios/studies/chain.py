@@ -73,9 +73,9 @@ class Chain:
             head = position, self.plan.design.point(position), self.mark
             if isinstance(answer, Outcome):
                 summary, regime, layout, numbers = self._packer.pack(answer)
-                yield Record(*head, summary, regime, layout, numbers)
+                yield Record(*head, summary, regime, layout, numbers, self.plan.is_complete)
             else:
-                final = not isinstance(answer, SolverUnavailableError)
+                final = self.plan.is_complete and not isinstance(answer, SolverUnavailableError)
                 yield Record(*head, _reason(answer), final=final)
 
     def _attempt(self, position: int, state: str | None = None) -> Outcome | Exception:

@@ -91,6 +91,7 @@ def _draw_axis(axes: "Axes", along: Along) -> None:
     elif along.x.min() > 0 and np.median(along.x) < along.x.max() / 10:
         axes.set_xscale("log")
     else:
+        axes.locator_params(axis="x", nbins=7)
         _write_out(axes.xaxis)
 
 

@@ -21,7 +21,7 @@ from ..scenario import Scenario
 from .design import Axis, Change, Design, read_design
 
 _MOST_SAMPLES = 100
-_ABSENT = object()
+ABSENT = object()
 
 
 @cache
@@ -38,6 +38,12 @@ class Plan:
     design: Design
     warm: bool
     digest: str
+    files: int
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether no point has read a file that the digest does not cover."""
+        return len(self.scenario.store.names()) == self.files
 
 
 @dataclass
@@ -82,13 +88,13 @@ def make_plan(scenario: Scenario, warm: bool) -> Plan:
     variants = Variants(scenario)
     inputs = _check_grid(variants, design.axes)
     for name, changes in design.named:
-        with _at(f"[counterfactuals.{name}]"):
+        with refusing_at(f"[counterfactuals.{name}]"):
             inputs |= _read(variants, changes)
     structural = {axis.name for axis in design.axes if _counts(scenario, axis)}
     design = replace(design, structural=frozenset(structural))
     axes = [(axis.name, _hash(axis.values)) for axis in design.axes]
     digest = _hash([scenario.digest(), inputs, axes, design.named, warm, versions()])
-    return Plan(scenario, design, warm, digest)
+    return Plan(scenario, design, warm, digest, len(scenario.store.names()))
 
 
 def _hash(parts: object) -> str:
@@ -100,7 +106,8 @@ def _keys(changes: Iterable[Change]) -> dict[str, Any]:
 
 
 @contextmanager
-def _at(place: str) -> Iterator[None]:
+def refusing_at(place: str) -> Iterator[None]:
+    """Put the part of the scenario before any refusal's message."""
     try:
         yield
     except (InputError, OptionError) as error:
@@ -116,7 +123,7 @@ def _check_grid(variants: Variants, axes: Sequence[Axis]) -> dict[str, str]:
     inputs: dict[str, str] = {}
     for axis in axes:
         others = [other.at(0) for other in axes if other is not axis]
-        with _at("[sweep]"):
+        with refusing_at("[sweep]"):
             samples, seen = _samples(axis), False
             for change in samples:
                 tries = [[change], [*others, change]] if others else [[change]]
@@ -172,12 +179,12 @@ def _read(variants: Variants, changes: Sequence[Change]) -> dict[str, str]:
     return scenario.inputs()
 
 
-def setting(scenario: Scenario, key: Sequence[str], default: Any = None) -> Any:
-    """The value of a key's parts in the typed settings, where defaults are filled in."""
+def setting(scenario: Scenario, key: Sequence[str]) -> Any:
+    """The value of a key's parts in the typed settings, with defaults filled in, or ABSENT."""
     value: Any = scenario.settings
     for part in key:
-        value = _members(value).get(part, _ABSENT)
-    return default if value is _ABSENT else value
+        value = _members(value).get(part, ABSENT)
+    return value
 
 
 def _members(table: Any) -> Mapping[str, Any]:

@@ -29,8 +29,8 @@ class Mark(NamedTuple):
 class Record(NamedTuple):
     """One point. `summary`, `regime` and `layout` are JSON; `numbers` are the tables' doubles.
 
-    A record that is not `final` failed for a reason outside the scenario, and is tried again when
-    the study resumes.
+    A record that is not `final` depends on something outside the study's digest, such as a missing
+    solver, and is solved again when the study resumes.
     """
 
     position: int

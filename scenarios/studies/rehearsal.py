@@ -1,6 +1,7 @@
-"""Try the keys of a modeler's own file without solving.
+"""Try the keys that only an adapter can judge, and stop it before it solves.
 
-Only the built model can tell whether it has a Param, and whether a key rebuilds it.
+Settings take any name for a Param of one's own model, or for a good under a policy. Likewise only
+the built model can tell whether a key of one's own rebuilds it.
 """
 
 from collections.abc import Sequence
@@ -8,64 +9,83 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
 
+from ...models.draws import Workers
 from ...models.inputs import InputError
+from ...solvers import OptionError, SolveError
+from ..document import split_key
 from ..families.base import Family
 from .design import Axis, Change
-from .plan import Plan, Variants
+from .plan import ABSENT, Plan, Variants, refusing_at, setting
 
 
 class _ReadyError(Exception):
-    """The adapter was about to solve."""
+    """The adapter was about to solve, or to draw."""
 
 
 def rehearse(plan: Plan) -> tuple[Plan, Family[Any] | None]:
-    """The plan with the keys that rebuild the model, and an adapter that has built it."""
-    design = plan.design
-    swaps = any(axis.name in ("model", "extend") for axis in design.axes)
-    if ".py:" not in plan.scenario.settings.model or swaps:
+    """The plan with the keys that rebuild the model, and perhaps an adapter that has built it."""
+    design, stage = plan.design, _Stage(plan)
+    if any(axis.name in ("model", "extend") for axis in design.axes):
         return plan, None
-    stage = _Stage(plan)
-    stage.build(())
-    structural = frozenset(axis.name for axis in design.axes if stage.rebuilds(axis))
+    own = ".py:" in plan.scenario.settings.model
+    if own:
+        stage.build(())
+    for axis in design.axes:
+        if stage.is_new(axis.at(0)):
+            with refusing_at("[sweep]"):
+                stage.check(axis, [other.at(0) for other in design.axes])
     for name, changes in design.named:
-        if any(map(_is_parameter, changes)):
-            try:
+        if any(map(stage.is_new, changes)):
+            with refusing_at(f"[counterfactuals.{name}]"):
                 stage.build(changes)
-            except InputError as error:
-                raise InputError(f"[counterfactuals.{name}]: {error}") from None
-    return replace(plan, design=replace(design, structural=structural)), stage.family
+    if own and len(design.axes) > 1:
+        structural = frozenset(axis.name for axis in design.axes if stage.rebuilds(axis))
+        plan = replace(plan, design=replace(design, structural=structural))
+    return plan, stage.family if own and stage.unsolved else None
 
 
 class _Stage:
     def __init__(self, plan: Plan) -> None:
-        self.family = plan.scenario.family()
+        self.family, self.unsolved = plan.scenario.family(), True
         self._variants = Variants(plan.scenario)
 
+    def is_new(self, change: Change) -> bool:
+        """Whether the baseline lacks this key, so that its own solve will not vouch for it."""
+        key = split_key(change.name)
+        return change.edit is None and setting(self._variants.baseline, key) is ABSENT
+
     def build(self, changes: Sequence[Change]) -> None:
-        with suppress(_ReadyError):
-            self.family.run(replace(self._variants(changes).job(), prepare=_stop))
+        scenario = self._variants(changes)
+        job = scenario.job(workers=Workers(mapper=_stop, progress=_stop))
+        # Only a solver knows its own options. It refuses a wrong one before it starts.
+        options = any(change.name.startswith("options") for change in changes)
+        self.unsolved &= not options
+        same = scenario.settings.model == self._variants.baseline.settings.model
+        family = self.family if same else scenario.family()
+        with suppress(_ReadyError, SolveError):
+            family.run(job if options else replace(job, prepare=_stop))
+
+    def check(self, axis: Axis, corner: list[Change]) -> None:
+        """Refuse a key if none of a few values will do. A value that fails alone is a row."""
+        indices = dict.fromkeys((0, len(axis.values) // 2, len(axis.values) - 1))
+        errors = []
+        for changes in (*([axis.at(index)] for index in indices), corner):
+            try:
+                return self.build(changes)
+            except (InputError, OptionError) as error:
+                errors.append(error)
+        raise errors[0]
 
     def rebuilds(self, axis: Axis) -> bool:
-        """Whether a key rebuilds the model. It is refused if the model takes none of its values."""
-        if not _is_parameter(axis.at(0)):
-            return axis.edit is not None or axis.name.startswith("data.")
-        sessions, errors = [], []
-        for index in dict.fromkeys((0, len(axis.values) // 2, len(axis.values) - 1)):
-            try:
-                self.build([axis.at(index)])
-                sessions.append(self.family.session)
-            except InputError as error:
-                errors.append(error)
-            if len(sessions) == 2:
-                return sessions[0] is not sessions[1]
-        if not sessions:
-            raise InputError(f"[sweep]: {errors[0]}")
+        if axis.edit is not None or not axis.name.startswith("parameters"):
+            return axis.edit is not None or axis.name.startswith("data")
+        with suppress(InputError):
+            self.build([axis.at(0)])
+            session = self.family.session
+            self.build([axis.at(-1)])
+            return self.family.session is not session
         return False
 
 
-def _is_parameter(change: Change) -> bool:
-    return change.edit is None and change.name.partition(".")[0] == "parameters"
-
-
-def _stop(session: object) -> NoReturn:
+def _stop(*_: object) -> NoReturn:
     raise _ReadyError

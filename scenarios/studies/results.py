@@ -22,6 +22,7 @@ from .stacks import Stacks, join, numbers_of, survey
 _ROWS_AT_ONCE = 500
 _MOST_NOTES = 8
 _MOST_NAMES = 20
+_REMARKS = ("message", "notes")
 
 
 @dataclass(kw_only=True)
@@ -65,19 +66,22 @@ class Results:
         while chunk := list(islice(rows, _ROWS_AT_ONCE)):
             frames.append(pd.DataFrame(chunk))
         self.points = pd.concat(frames, ignore_index=True).infer_objects()
-        self.figures = [name for name in self.points if name not in (*VERDICT, "message")]
+        self.figures = [name for name in self.points if name not in (*VERDICT, *_REMARKS)]
         self.solved = (self.points["status"] == "solved").to_numpy()
         self.labels = _labels(design)
         self.stacks = Stacks(journal.path, self.labels, survey(journal, self._layouts))
         self.regimes = self._regimes(lru_cache(8)(lambda key: frozenset(journal.text(int(key)))))
 
     def _rows(self, journal: Journal) -> Iterator[dict[str, Any]]:
-        blank = dict.fromkeys(VERDICT, np.nan) | {"iterations": 0, "seconds": 0.0, "message": ""}
+        blank: dict[str, Any] = dict.fromkeys(VERDICT, np.nan) | dict.fromkeys(_REMARKS, "")
+        blank |= {"iterations": 0, "seconds": 0.0}
         for point, (text, regime, layout) in enumerate(journal.summaries()):
             summary = json.loads(text)
             self.regime_ids[point] = regime
             self._layouts[layout] = self._layouts.get(layout, 0) + (point > 0)
-            for note in summary.pop("notes", ()):
+            notes = summary.get("notes", ())
+            summary["notes"] = " ".join(notes)
+            for note in notes:
                 if note in self.notes or len(self.notes) < _MOST_NOTES:
                     self.notes[note] += 1
             figures = summary.pop("figures", {}).items()
@@ -104,7 +108,7 @@ class Results:
     def table(self) -> pd.DataFrame:
         """A row a point: labels, the summary's figures, and their changes from the baseline."""
         points, outcomes, columns = self.points, self.outcomes, {}
-        for name in (*self._columns, "message"):
+        for name in (*self._columns, *_REMARKS):
             columns[name] = points[name]
             if name in outcomes and f"{name}_change" not in points:
                 columns[f"{name}_change"] = points[name] - points[name].iloc[0]
@@ -193,7 +197,7 @@ class Results:
         if failed:
             first = 1 + int(self.solved[1:].argmin())
             yield (
-                f"Not solved: {failed:,} of {size - 1:,} points. The column `message` gives each "
+                f'Not solved: {failed:,} of {size - 1:,} points. The column "message" gives each '
                 f"reason. At {self._describe(first)}: {messages[first]}".strip()
             )
         if reused:

@@ -139,6 +139,15 @@ def test_a_misspelt_contract_does_not_become_a_new_one():
         sweep("study-coal-contract", set={"sweep": {"contracts.gatway.min": [0, 1]}})
 
 
+@pytest.mark.parametrize(
+    ("example", "key", "message"),
+    [("demand", "policy.add.price.lak", '"lake"'), ("oil", "options.tolerence", "tolerence")],
+)
+def test_a_key_that_only_the_family_or_solver_can_judge_is_refused_too(example, key, message):
+    with pytest.raises(InputError, match=rf"(?s)\[sweep\].*{message}"):
+        sweep(example, set={"sweep": {key: [1, 2]}}, progress=lambda *_: pytest.fail("It began."))
+
+
 @pytest.mark.parametrize("workers", [0, -1, 10**6, 1.5])
 def test_a_senseless_number_of_workers_is_refused(workers):
     with pytest.raises(InputError, match="workers: must be"):
