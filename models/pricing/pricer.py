@@ -105,11 +105,13 @@ class Pricer:
         outcome.figures |= {"closed_form_difference": difference}
         outcome.figures |= {"stationarity": result.stationarity}
         outcome.regime |= {f"{name} binds" for name in program.binding_rules()}
-        rival = guess.objective if guess and self.extend is None else None
-        if rival is not None and rival - (result.objective or 0.0) > 1e-6 * abs(rival):
-            outcome.notes.append(
-                f'This is a local optimum: "regularized" reaches a higher objective, {rival:.6g}.'
-            )
+        if self.extend is None:
+            guess = guess or maximize(market, parameters, self.time_limit, True, self.workers)[1]
+            found, known = outcome.objective or 0.0, guess.objective or 0.0
+            if known - found > 1e-6 * abs(known):
+                outcome.notes.append(
+                    f'This is only a local optimum: "regularized" reaches {known:.6g}.'
+                )
         return outcome
 
     def _lcp(self, market: Market, price: Vector, epsilon: float) -> Outcome:
@@ -146,8 +148,7 @@ class Pricer:
         if self.method == "mpec" and self.solver in ("auto", "ipopt"):
             # One consumer adds so little to the objective that Ipopt's barrier would outweigh
             # their multipliers, and hide which of their conditions bind.
-            scale = 1e6 if self.warm else 20.0 * len(program.model.consumers)
-            options.setdefault("obj_scaling_factor", scale)
+            options.setdefault("obj_scaling_factor", 1e6 if self.warm else 1e3)
         return program.session.solve(
             self.solver, options, tee=self.tee, time_limit=limit, warm=self.warm
         )
