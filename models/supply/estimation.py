@@ -227,7 +227,8 @@ def _spread(fit: Fit, options: list[str]) -> tuple[Array, Array]:
 
 
 def _mean(fit: Fit, recipe: Recipe, matrix: Array) -> Array:
-    return matrix @ np.array([fit["shared", term] for term in recipe.terms])
+    mean: Array = matrix @ np.array([fit["shared", term] for term in recipe.terms])
+    return mean
 
 
 def forecast(

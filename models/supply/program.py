@@ -3,18 +3,17 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.environ import ConcreteModel
 
-from ...solvers.result import Result, SolveError
+from ...solvers import Result, Session, SolveError
 from ..inputs import InputError, listing
 from ..outcome import Outcome
+from .formulation import declare_producer, set_option
 from .market import NUMBERS, Array, Market, Producers, closed_form
-
-if TYPE_CHECKING:
-    from ...solvers import Session
 
 MOST_SOLVES = 1_000_000
 _AGREEMENT = 1e-6
@@ -49,8 +48,8 @@ class Program:
     time_limit: float | None = None
     warm: bool = True
     tee: bool = False
-    prepare: "Callable[[Session], None] | None" = None
-    session: "Session | None" = field(default=None, init=False, repr=False)
+    prepare: Callable[[Session], None] | None = None
+    session: Session | None = field(default=None, init=False, repr=False)
     _built: object = field(default=None, init=False, repr=False)
     _declared: Any = field(default=None, init=False, repr=False)
 
@@ -77,12 +76,7 @@ class Run:
         self.exponential = self.session.model.value.expr is program._declared
         self._first = True
 
-    def _session(self, market: Market, data: list[str]) -> "Session":
-        from pyomo.environ import ConcreteModel
-
-        from ...solvers import Session
-        from .formulation import declare_producer
-
+    def _session(self, market: Market, data: list[str]) -> Session:
         program = self.program
         shape = (market.price_distribution, market.nodes, data, program.extend)
         if program.session is None or shape != program._built:
@@ -100,16 +94,15 @@ class Run:
         exact = closed_form(self.producers.market.price_distribution, numbers)
         quantity, value = np.empty_like(exact[0]), np.empty_like(exact[1])
         for at in np.ndindex(quantity.shape):
-            option = {name: column[at] for name, column in numbers.items()}
+            option = {name: float(column[at]) for name, column in numbers.items()}
             option |= {name: column[at[0]] for name, column in self.data.items()}
-            quantity[at], value[at] = self._row(at[0], option, (exact[0][at], exact[1][at]))
+            known = float(exact[0][at]), float(exact[1][at])
+            quantity[at], value[at] = self._row(at[0], option, known)
         return quantity, value
 
     def _row(
         self, row: int, option: dict[str, float], exact: tuple[float, float]
     ) -> tuple[float, float]:
-        from .formulation import set_option
-
         model, name = self.session.model, self.names[row]
         try:
             set_option(model, option)

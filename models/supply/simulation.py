@@ -1,5 +1,6 @@
 """The random supply model, by Monte Carlo."""
 
+import math
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -53,7 +54,7 @@ class _Moments:
 
     @property
     def error(self) -> Array:
-        return self.sd / self.count**0.5
+        return self.sd / math.sqrt(self.count)
 
 
 @dataclass(frozen=True)

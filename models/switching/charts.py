@@ -68,7 +68,7 @@ class OpenChart:
 
     def point(self, entries: Array) -> Array:
         """The coordinates of `entries`, once any impossible correlations are shrunk."""
-        return self._coordinates(entries)[self.axes.argmax(axis=1)]
+        return np.take(self._coordinates(entries), np.argmax(self.axes, axis=1))
 
     def _entries(self, point: Any) -> Any:
         root, noise = self._root(self.origin + point @ self.axes)

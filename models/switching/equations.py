@@ -99,7 +99,7 @@ class Equations:
                 yield _Part(f"shared.{term}.{side}.{name}", value, label=("shared", term))
 
     def _columns(self, parts: Iterator[_Part], frame: pd.DataFrame) -> dict[Label, Array]:
-        columns = {}
+        columns: dict[Label, Array] = {}
         for part in parts:
             formula = part.formula(frame)
             if formula is None or formula == "0":

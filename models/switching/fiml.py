@@ -126,8 +126,9 @@ class Fiml:
         deviations = np.full(len(sample.regimes), np.sqrt(squares.mean()) if seen.any() else 1.0)
         for j in self.errors.outcomes:
             deviations[j] = np.sqrt(squares[sample.chosen[seen] == j].mean())
-        scale = abs(probit.scale(probit.rough, outcome, inverse)) if probit.scaled.size else None
-        entries = self.stages.plain(deviations, scale)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scale = abs(probit.scale(probit.rough, outcome, inverse)) if probit.scaled.size else 0
+        entries = self.stages.plain(deviations, scale if 0 < scale < np.inf else None)
         return np.append(
             probit.rescaled(probit.rough, outcome, self.problem.scale(entries)), entries
         )

@@ -55,7 +55,7 @@ def stacked(blocks: Iterable[Array]) -> Array:
 
 def least_squares(x: Array, y: Array) -> tuple[Array, Array]:
     """The coefficients, and (X′X)⁻¹."""
-    triangle = np.linalg.qr(np.column_stack([x, y]), mode="r")
+    triangle = stacked([np.column_stack([x, y])])
     count = x.shape[1]
     root = solve_triangular(triangle[:count, :count], np.eye(count))
     return root @ triangle[:count, count], root @ root.T

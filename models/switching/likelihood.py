@@ -17,6 +17,8 @@ from .sample import Sample
 from .specification import Search
 
 _STEP = 1e-6
+# Rows that take a few milliseconds, by the number of regimes: enough to be worth a thread.
+_CHUNKS = {2: 16_384, 3: 8192, 4: 2048}
 
 
 class Rows:
@@ -25,7 +27,7 @@ class Rows:
     def __init__(self, errors: Errors, search: Search, workers: Workers) -> None:
         self.errors, self.size = errors, len(errors.regimes)
         self.points = quasi_random_points(self.size - 1, search.points, search.seed)
-        self.chunk = 256 if len(self.points) else 2 ** (18 - 2 * self.size + (self.size > 2))
+        self.chunk = _CHUNKS.get(self.size, 256)
         # The threads write into one array, which a cluster could not.
         self.workers = Workers(threads=workers.threads)
 
@@ -34,7 +36,8 @@ class Rows:
     ) -> Array:
         out = np.zeros((len(index), self.size + self.errors.size + 3))
         shared = np.append(entries, 0.0), self.errors.cells, self.points
-        inputs = [np.require(each, requirements="CW") for each in (index, link, chosen, residual)]
+        # A read-only or strided array would compile the kernel again.
+        inputs = [np.require(each, None, ("C", "W")) for each in (index, link, chosen, residual)]
 
         def work(start: int, stop: int) -> None:
             log_likelihoods(*(each[start:stop] for each in inputs), *shared, out[start:stop])
@@ -99,7 +102,8 @@ class Likelihood:
         self._last: tuple[bytes, Array] = b"", np.empty(0)
 
     def maximize(self, start: Array, names: Sequence[str], most: int | None = None) -> Maximum:
-        limits = self.problem.limits | ({"max_iterations": most} if most else {})
+        limits = self.problem.limits
+        limits["max_iterations"] = most or limits["max_iterations"]
         return maximize(self.contributions, start, names=names, hessian=self.hessian, **limits)
 
     def coefficients(self, theta: Array) -> Array:
@@ -124,8 +128,8 @@ class Likelihood:
         residual = (
             sample.y - sample.x @ coefficients[:-1] + lift if self.outcomes else sample.y * np.nan
         )
-        inputs = (each[rows] for each in (index, sample.link, sample.chosen, residual))
-        out = self.problem.rows(*inputs, found[0])
+        link, chosen = sample.link[rows], sample.chosen[rows]
+        out = self.problem.rows(index[rows], link, chosen, residual[rows], found[0])
         out[np.isinf(out[:, 0])] = np.nan
         return np.hstack([out[:, : self.size + 2], out[:, self.size + 2 :] @ found[1]])
 

@@ -221,7 +221,7 @@ def _gauss_newton(
         step = np.zeros(len(point))
         step[free] = inverse @ gap / lengths
         remaining = np.linalg.norm(slopes @ step[free])
-        if remaining < 1e-6 * max(1, np.linalg.norm(gap)):
+        if converged := remaining**2 < 1e-12 * (1 + gap @ gap):
             break
         for length in 0.5 ** np.arange(30):
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -231,7 +231,7 @@ def _gauss_newton(
                 break
         else:
             break
-    if not remaining < 1e-6 * max(1, np.linalg.norm(gap)):
+    if not converged:
         raise _failure('The stages cannot be reconciled with each other. Try the method "fiml".')
     lost = np.diag(inverse @ (slopes / lengths)) < 1 - 1e-4
     if lost.any():
