@@ -1,6 +1,7 @@
 """The methods that need no Pyomo model, and what to say when they fail."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from time import perf_counter
 from typing import NoReturn
 
@@ -17,6 +18,16 @@ from .enumeration import MOST_SETS, count_sets, enumerate_sets
 from .feasibility import conflict
 
 ALGORITHMS = ("greedy", "bisection", "enumerate")
+
+
+@cache
+def load_kernels() -> None:
+    """Load the kernels, or compile them on first use, so that no solve's time includes that."""
+    one, none = np.ones(1), np.ones(0)
+    problem = Problem(
+        np.arange(2), one, one, one, np.zeros(1, bool), np.ones((0, 1)), none, none, 1.0, True
+    )
+    _ = greedy(problem, one).residual
 
 
 def greedy(problem: Problem, cost: Vector) -> Answer:

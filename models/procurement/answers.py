@@ -169,7 +169,7 @@ def outcome_of(market: Market, answer: Answer, *, edited: bool = False, **fields
     if not edited and (loose := answer.undetermined()).any():
         notes.append(
             f"The shadow prices of {listing(names[loose])} may not be unique: each repeats other "
-            "constraints, or sits at a corner where tightening and loosening are priced differently."
+            "constraints, or sits at a corner where tightening and loosening differ in price."
         )
     verdict = {
         "objective": answer.objective,

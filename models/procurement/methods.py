@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
-from .algorithms import ALGORITHMS, by_algorithm
+from .algorithms import ALGORITHMS, by_algorithm, load_kernels
 from .answers import outcome_of
 from .market import Market
 from .planner import FORMULATIONS, Planner
@@ -41,6 +41,7 @@ def solve_procurement(
     for key, given in (("solver", solver != "auto"), ("options", options)):
         if given:
             raise InputError(f'{key}: the method "{method}" uses no solver. Choose "nlp" or "mcp".')
+    load_kernels()
     began = perf_counter()
     answer = by_algorithm(method, market._problem, market._cost, list(market.contracts), time_limit)
     seconds = perf_counter() - began

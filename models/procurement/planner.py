@@ -13,7 +13,7 @@ from ...solvers.backend import Vector
 from ...solvers.kernels.greedy_problem import Problem
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
-from .algorithms import fail, greedy, refuse_conflict
+from .algorithms import fail, greedy, load_kernels, refuse_conflict
 from .answers import Answer, outcome_of
 from .formulations import Block, declare_mcp, declare_nlp, numbers_of
 from .link import Link
@@ -52,15 +52,15 @@ class Planner:
         return self._session
 
     def fits(self, market: Market) -> bool:
-        """Whether `update` takes this market: it has the same offers and forms of contract."""
+        """Whether `update` takes this market: it differs from the last in numbers alone."""
         return self._link.fits(market)
 
     def update(self, market: Market) -> None:
         """Set the Params in which `market` differs from the last one. Other edits stay."""
         if not self.fits(market):
             raise InputError(
-                "This market differs in more than its numbers: in its offers, its linear goods, its "
-                "kind of requirement, or its contracts' names, cover or sides. Make a new Planner."
+                "This market differs in more than its numbers: in its offers, linear goods or kind "
+                "of requirement, or in its contracts' names, cover or sides. Make a new Planner."
             )
         self._link.write(market)
         self.market = market
@@ -80,6 +80,7 @@ class Planner:
         With `warm` false the solver starts from an even split of each requirement. `prepare` is
         called on the Session last, and may set another start.
         """
+        load_kernels()
         began = perf_counter()
         session, (problem, cost) = self.session, self._link.read()
         edited = self._link.edited() or not _within_rules(problem, cost)
@@ -111,7 +112,7 @@ class Planner:
     def _start(
         self, fast: Answer | None, edited: bool, prepare: Callable[[Session], None] | None
     ) -> str:
-        """Set the start, and name it. An edited model's own last solution is nearer than greedy's."""
+        """Set the start, and name it. An edited model's last solution is nearer than greedy's."""
         start = "cold" if self.session.result is None else "last solution"
         if fast is not None and not (edited and self._solved_edited):
             self.session.start_from(self._link.load(fast.values))

@@ -16,7 +16,7 @@ from ...solvers.result import Result, SolveError
 from ..draws import Workers
 from ..inputs import listing
 from ..outcome import Outcome
-from .algorithms import greedy, refuse_conflict, timer
+from .algorithms import greedy, load_kernels, refuse_conflict, timer
 from .answers import KEYS, Answer, binding, bounds_of, tables_of
 from .market import Market
 from .parameters import CostDraws
@@ -114,12 +114,14 @@ class Simulator:
         **controls: Any,
     ) -> Outcome:
         """What `simulate` returns. `controls` are for the solver of the cross-checks."""
+        load_kernels()
         tick = timer(time_limit, "greedy")
         problem = market._problem
         if not greedy(problem, market._cost).solved:
             refuse_conflict(problem, list(market.contracts), "greedy")
         work = _Work(problem, market._cost, market._offers.streams, draws)
         checked, notes = self._cross_check(market, work, workers, tick, controls)
+        work.costs(0, 0)  # Loads its kernel.
         began, total = perf_counter(), None
         for tally in workers.spread(work, draws.count, max(1, _CHUNK // problem.width)):
             total = tally if total is None else total + tally
@@ -271,6 +273,6 @@ def _heavy_tails(market: Market, draws: CostDraws, outcome: Outcome) -> list[str
     return [
         f'At scale {draws.scale:g}, "gumbel" errors can give costs an infinite variance where few '
         f"offers must be bought, as for {listing(causes)}. The mean cost and shadow prices, and "
-        "their standard errors, are then unreliable; quantities and probabilities are not affected. "
+        "their standard errors, are then unreliable; quantities and probabilities are sound. "
         'Use a scale below 0.5, or "gumbel-min".'
     ]

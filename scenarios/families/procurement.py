@@ -118,9 +118,7 @@ class Adapter(Family[ProcurementSettings]):
             outcome = solve_procurement(market, job.method, **controls)
         else:
             for key in (key for key in ("extend", "start") if getattr(settings, key)):
-                raise InputError(
-                    f'{key}: [draws] use the greedy method, which cannot honour "{key}".'
-                )
+                raise InputError(f'{key}: [draws] solve by greedy, which cannot honour "{key}".')
             given = settings.draws.model_dump(exclude_unset=True)
             draws = settings.draws if fit is None else CostDraws.from_fit(fit, **given)
             outcome = self._simulator.run(market, draws, job.workers, **controls)

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from ..backend import Indices, Mask, Vector
-from .greedy_plant import Point, Supply, inner
+from .greedy_plant import Point, Supply, inner, summing
 from .greedy_problem import Matrix
 
 # A contract counts as met within this share of the size of its terms.
@@ -46,31 +46,30 @@ def _less(a: float, b: float) -> float:
 def _respond(supply: Supply, point: Point, k: int, row: Vector) -> float:
     """Fill `row` with the change in prices as μ[k] rises by 1, and return its curvature."""
     offers, plants = supply.base.size, supply.requirement.size
-    loads, curvature = supply.loads[k], 0.0
     for i in range(plants):
         first, last = supply.starts[i], supply.starts[i + 1]
+        loads, slopes, margins = supply.loads[k][first:last], point.slopes[first:], row[first:]
         # λ falls by the slopes' mean of the loads. Measuring that from the steepest offer's load
         # keeps the digits of that offer's own small change.
         origin = mean = 0.0
         if supply.exact or point.prices[offers + i] > 0.0:
             slope = steepest = 0.0
-            for j in range(first, last):
-                slope += point.slopes[j]
-                if point.slopes[j] > steepest:
-                    origin, steepest = loads[j], point.slopes[j]
-            for j in range(first, last):
-                mean += point.slopes[j] * _less(loads[j], origin)
+            for j in range(loads.size):
+                slope += slopes[j]
+                origin = loads[j] if slopes[j] > steepest else origin
+                steepest = max(steepest, slopes[j])
+            for j in range(loads.size):
+                mean += slopes[j] * _less(loads[j], origin)
             mean /= slope
         row[offers + i] = -origin - mean
-        for j in range(first, last):
-            row[j] = _less(_less(loads[j], origin), mean)
-            curvature += point.slopes[j] * row[j] * row[j]
+        for j in range(loads.size):
+            margins[j] = _less(_less(loads[j], origin), mean)
     for other in range(supply.lower.size):
         row[offers + plants + other] = 1.0 if other == k else 0.0
-    return curvature
+    return _product(point.slopes, row, row)
 
 
-@inner
+@summing
 def _product(slopes: Vector, a: Vector, b: Vector) -> float:
     total = 0.0
     for j in range(slopes.size):
@@ -79,7 +78,7 @@ def _product(slopes: Vector, a: Vector, b: Vector) -> float:
 
 
 @inner
-def conjugate(supply: Supply, point: Point, dual: Dual) -> int:
+def _conjugate(supply: Supply, point: Point, dual: Dual) -> int:
     """Make conjugate directions of the contracts in play, and return how many there are.
 
     The contract that responds most for its size goes first, so that the rounding in a large
@@ -113,7 +112,7 @@ def conjugate(supply: Supply, point: Point, dual: Dual) -> int:
 
 
 @inner
-def combine(dual: Dual, count: int) -> bool:
+def _combine(dual: Dual, count: int) -> bool:
     """Set the direction to Newton's, or else to a ray that changes no purchase, and return True."""
     direction, rows = dual.direction, dual.direction.size - dual.sides.size
     for j in range(direction.size):
@@ -132,3 +131,16 @@ def combine(dual: Dual, count: int) -> bool:
             if ray:
                 return True
     return False
+
+
+@inner
+def choose_direction(supply: Supply, point: Point, dual: Dual) -> bool:
+    """Set a direction of ascent in which no μ leaves 0 the wrong way. True if it is a ray."""
+    rows, ray, dropped = point.prices.size - dual.sides.size, False, True
+    while dropped:
+        ray, dropped = _combine(dual, _conjugate(supply, point, dual)), False
+        for k in range(dual.sides.size):
+            if point.prices[rows + k] == 0.0 and dual.direction[rows + k] * dual.sides[k] < 0.0:
+                dual.sides[k] = dual.gaps[k] = 0.0
+                dropped = True
+    return ray

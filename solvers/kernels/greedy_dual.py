@@ -6,13 +6,17 @@ import numpy as np
 from numba import njit
 
 from ..backend import Indices, Vector
-from .greedy_direction import MET, Dual, combine, conjugate
-from .greedy_plant import Point, Supply, inner, move
+from .greedy_direction import MET, Dual, choose_direction
+from .greedy_plant import Point, Supply, inner, move, summing
 from .greedy_problem import Matrix, Problem
 
 # A linear offer's marginal cost is let rise by this share over all that could be bought of it.
 # That is far inside the check's tolerance, and turns the dual's kinks into steep slopes.
 _TILT = 1e-13
+# While contracts are far from met, a plant's solve may stop this far from its requirement.
+_ROUGHEST = 0.1
+# A margin may differ from what λ and μ imply by this share of its terms.
+_DRIFT = 1e-10
 
 
 def per_heat(problem: Problem) -> Supply:
@@ -28,7 +32,7 @@ def per_heat(problem: Problem) -> Supply:
         np.empty_like(span),
         span,
         alone,
-        problem.linear,
+        1.0 / power,
         problem.weights / problem.heat,
         problem.lower,
         problem.upper,
@@ -41,7 +45,10 @@ def solve(problem: Problem, costs: Matrix) -> tuple[Matrix, Indices]:
     """An answer for each row of `costs`, and the Newton steps it took. Check them before use."""
     supply = per_heat(problem)
     offers, contracts, width = problem.heat.size, problem.lower.size, problem.width
-    point, trial = (Point(np.zeros(width), np.zeros(offers), np.zeros(offers)) for _ in range(2))
+    point, saved = (
+        Point(np.zeros(width), *np.zeros((3, offers)), np.zeros((3, problem.requirement.size)))
+        for _ in range(2)
+    )
     dual = Dual(
         np.zeros(contracts),
         np.zeros(contracts),
@@ -53,7 +60,8 @@ def solve(problem: Problem, costs: Matrix) -> tuple[Matrix, Indices]:
         np.zeros(width),
     )
     answers, steps = np.empty((len(costs), width)), np.empty(len(costs), np.intp)
-    _solve_each(supply, point, trial, dual, problem.heat, costs, answers, steps)
+    roughest = 0.0 if problem.linear.any() else _ROUGHEST
+    _solve_each(supply, point, saved, dual, problem.heat, costs, answers, steps, roughest)
     return answers, steps
 
 
@@ -61,38 +69,43 @@ def solve(problem: Problem, costs: Matrix) -> tuple[Matrix, Indices]:
 def _solve_each(
     supply: Supply,
     point: Point,
-    trial: Point,
+    saved: Point,
     dual: Dual,
     heat: Vector,
     costs: Matrix,
     answers: Matrix,
     steps: Indices,
+    roughest: float,
 ) -> None:
+    """Each turn takes a step, then picks the next: Newton's, a ray, or one of length 0."""
     contracts, rows = dual.sides.size, supply.base.size + supply.requirement.size
     for draw in range(costs.shape[0]):
         _start(supply, point, dual, heat, costs[draw])
-        taken, unsettled, measured = 0, True, False
+        # With an infinite `fall`, a search goes straight to its limit; at 0 it settles the plants.
+        taken, slack, stale, limit, fall = 0, roughest, True, 0.0, math.inf
         for _ in range(400 + 40 * contracts):
-            if unsettled:
-                move(supply, point, point, dual.direction, 0.0)
-                unsettled = measured = False
-            if not measured:
-                met = _take_sides(supply, point, dual)
-                measured = True
-            if met and taken == 0:
+            found = _search(supply, point, saved, dual, limit, fall, slack, stale)
+            worst = _take_sides(supply, point, dual)
+            met, stale = worst <= MET, slack > 0.0 or (stale and not found)
+            slack, limit, fall = 0.0, 0.0, math.inf
+            if met and taken == 0 and not stale:
                 break
-            ray = combine(dual, conjugate(supply, point, dual))
+            if stale and (met or not found):
+                continue
+            ray = choose_direction(supply, point, dual)
             if met and not ray:
-                unsettled = _realign(supply, point)
-                if not unsettled:
+                if not _realign(supply, point):
                     break
-            elif not _drop_wrong_signs(point, dual):
-                limit = _first_zero(supply, point, dual.direction, rows * (not ray))
+            elif not (stale and ray):
+                limit, taken = (
+                    _first_zero(supply, point, dual.direction, rows * (not ray)),
+                    taken + 1,
+                )
                 if ray and limit == math.inf:
-                    break
-                fall = math.inf if ray else 0.5 if taken < 10 else 0.01
-                _search(supply, point, trial, dual, limit, fall)
-                taken, measured = taken + 1, False
+                    break  # The dual rises for ever, so the contracts conflict.
+                if not ray:
+                    fall = 0.5 if taken <= 10 else 0.01
+                    slack = min(roughest, 0.3 * worst) if worst > 1e-4 and taken <= 6 else 0.0
         steps[draw] = taken
         for j in range(point.prices.size):
             answers[draw, j] = point.bought[j] / heat[j] if j < heat.size else point.prices[j]
@@ -117,6 +130,14 @@ def _start(supply: Supply, point: Point, dual: Dual, heat: Vector, cost: Vector)
 
 
 @inner
+def _copy(source: Point, target: Point) -> None:
+    for j in range(source.prices.size):
+        target.prices[j] = source.prices[j]
+    for j in range(source.bought.size):
+        target.bought[j], target.slopes[j] = source.bought[j], source.slopes[j]
+
+
+@summing
 def _amount(loads: Vector, bought: Vector) -> tuple[float, float]:
     """A contract's amount, and the size of its terms."""
     amount = size = 0.0
@@ -127,8 +148,8 @@ def _amount(loads: Vector, bought: Vector) -> tuple[float, float]:
 
 
 @inner
-def _take_sides(supply: Supply, point: Point, dual: Dual) -> bool:
-    """Put in play the contracts that have a price or are broken. True if all are met.
+def _take_sides(supply: Supply, point: Point, dual: Dual) -> float:
+    """Put in play the contracts that have a price or are broken, and return the worst gap.
 
     A contract whose μ a step has just brought to 0 is held there until the others are nearly met,
     or steps would zigzag along that bound.
@@ -155,23 +176,12 @@ def _take_sides(supply: Supply, point: Point, dual: Dual) -> bool:
             dual.sides[k] = dual.gaps[k] = 0.0
         elif worst <= MET:
             dual.gaps[k] = -1e-6 * dual.sides[k] * dual.sizes[k]
-    return worst <= MET
-
-
-@inner
-def _drop_wrong_signs(point: Point, dual: Dual) -> bool:
-    """Take out of play each contract whose μ would leave 0 the wrong way. True if there was one."""
-    rows, dropped = point.prices.size - dual.sides.size, False
-    for k in range(dual.sides.size):
-        if point.prices[rows + k] == 0.0 and dual.direction[rows + k] * dual.sides[k] < 0.0:
-            dual.sides[k] = dual.gaps[k] = 0.0
-            dropped = True
-    return dropped
+    return worst
 
 
 @inner
 def _first_zero(supply: Supply, point: Point, direction: Vector, start: int) -> float:
-    """The least step at which a price from `start` on reaches 0, other than a λ that may pass it."""
+    """The least step at which a price from `start` on reaches 0, but for a λ free to pass it."""
     offers, rows = supply.base.size, supply.base.size + supply.requirement.size
     step = math.inf
     for j in range(start, direction.size):
@@ -183,64 +193,87 @@ def _first_zero(supply: Supply, point: Point, direction: Vector, start: int) -> 
 
 @inner
 def _search(
-    supply: Supply, point: Point, trial: Point, dual: Dual, limit: float, fall: float
-) -> None:
+    supply: Supply,
+    point: Point,
+    saved: Point,
+    dual: Dual,
+    limit: float,
+    fall: float,
+    slack: float,
+    stale: bool,
+) -> bool:
     """Advance until the derivative along the direction is within the share `fall` of what it was.
 
     Only derivatives are compared: a small plant's part of the dual's value is lost to rounding.
     Every trial that still rises is kept, so that the next one is a small change to its margins.
+    Returns False if it gave up, as it soon does among rough solves.
     """
     rows, enough = point.prices.size - dual.sides.size, 0.0
     for k in range(dual.sides.size):
         enough += dual.direction[rows + k] * dual.gaps[k]
+    whole = fall == math.inf
+    step, gone, bracket, factor = limit if whole else 1.0, 0.0, math.inf, 2.0
     enough *= fall
-    step, gone, bracket, factor = limit if fall == math.inf else 1.0, 0.0, math.inf, 2.0
-    for _ in range(200):
+    for _ in range(8 if stale or slack > 0.0 else 200):
         step = min(step, limit)
-        move(supply, point, trial, dual.direction, step)
+        _copy(point, saved)
+        move(supply, point, dual.direction, step, slack, stale or slack > 0.0)
+        if whole:
+            return True
         rise = noise = 0.0
         for k in range(dual.sides.size):
             if dual.direction[rows + k] != 0.0:
-                amount, size = _amount(supply.loads[k], trial.bought)
+                amount, size = _amount(supply.loads[k], point.bought)
                 target = supply.lower[k] if dual.sides[k] > 0.0 else supply.upper[k]
                 rise += dual.direction[rows + k] * (target - amount)
                 noise += abs(dual.direction[rows + k]) * min(size, dual.sizes[k]) * 0.1 * MET
         if rise >= -max(enough, noise):
-            for j in range(point.prices.size):
-                point.prices[j] = trial.prices[j]
-            for j in range(point.bought.size):
-                point.bought[j], point.slopes[j] = trial.bought[j], trial.slopes[j]
             if rise <= max(enough, noise) or step == limit:
-                return
+                return True
             gone, bracket = gone + step, bracket - step
             limit = _first_zero(supply, point, dual.direction, rows)
         else:
+            _copy(saved, point)
             bracket = step
         if bracket == math.inf:
             if factor > 16.0:
-                return
+                return True
             step, factor = gone * (factor - 1.0), factor * factor
         elif gone == 0.0:
             step, factor = bracket / factor, min(factor * factor, 1e8)
         elif bracket > 1e-17 * gone:
             step = bracket / (1.0 + math.sqrt(1.0 + bracket / gone))
         else:
-            return
+            break
+    return False
 
 
 @inner
 def _realign(supply: Supply, point: Point) -> bool:
-    """Reset margins that have drifted from λ and μ, as after an overshoot. True if any had."""
-    offers, rows = supply.base.size, supply.base.size + supply.requirement.size
-    drifted = False
+    """Mend what an overshoot has rounded off λ and the margins. True if anything needed it.
+
+    λ is taken from the purchase whose terms are smallest, and then the margins from λ.
+    """
+    prices, offers, drifted = point.prices, supply.base.size, False
+    rows = offers + supply.requirement.size
     for i in range(supply.requirement.size):
+        finest, implied, moved = math.inf, 0.0, False
         for j in range(supply.starts[i], supply.starts[i + 1]):
-            worth = point.prices[offers + i]
-            size = abs(worth) + supply.base[j]
+            worth, size = -supply.base[j], supply.base[j] + abs(prices[j])
             for k in range(supply.lower.size):
-                worth += point.prices[rows + k] * supply.loads[k, j]
-                size += abs(point.prices[rows + k] * supply.loads[k, j])
-            if abs(worth - supply.base[j] - point.prices[j]) > 1e-10 * size:
-                point.prices[j], point.slopes[j] = worth - supply.base[j], 0.0
-                drifted = True
+                worth += prices[rows + k] * supply.loads[k, j]
+                size += abs(prices[rows + k] * supply.loads[k, j])
+            point.changes[j] = worth
+            if abs(prices[offers + i] + worth - prices[j]) > _DRIFT * size:
+                point.slopes[j], moved = 0.0, True
+            if size < finest and prices[j] >= 0.0:
+                finest, implied = size, prices[j] - worth
+        if moved:
+            drifted = True
+            off = abs(implied - prices[offers + i]) > _DRIFT * finest
+            if off and (supply.exact or prices[offers + i] > 0.0):
+                prices[offers + i] = implied
+            for j in range(supply.starts[i], supply.starts[i + 1]):
+                if point.slopes[j] == 0.0:
+                    prices[j] = prices[offers + i] + point.changes[j]
     return drifted
