@@ -39,9 +39,7 @@ def solve_newton(mcp: MCP, start: Vector, controls: Controls) -> Attempt:
     except Finished as finished:
         attempt = finished.attempt
     if controls.tee:
-        print(
-            f"{attempt.status} after {attempt.iterations:,} iterations. {attempt.message}".strip()
-        )
+        print(f"{attempt.status} after {attempt.iterations:,} iterations")
     return attempt
 
 
@@ -72,11 +70,13 @@ def _search(run: Run, restarts: int) -> None:
     interior(run, first, push=10.0, least_size=1.0)
     proximal(run, first)
     descend(run, interior(run, first, push=0.1))
-    for restart in range(restarts):
-        _restart(run, first, restart)
     if run.best and run.best.residual <= run.controls.tolerance * min(1.0, first.residual):
         # The conditions hold to the tolerance but not exactly, as when rounded data must balance.
         raise run.accept(run.best)
+    for restart in range(restarts):
+        # A model with no solution should end as a stall, not as a lack of iterations.
+        if run.iterations < 0.75 * run.max_iterations:
+            _restart(run, first, restart)
     raise run.stop(
         "failed",
         "newton stalled at a point that is no solution. The model may have none; if it has, try "

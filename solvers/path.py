@@ -112,7 +112,9 @@ def _solve(call: Call, start: Vector) -> Attempt:
         if point.residual <= aim or code != SOLVED:
             break
         mcp = _scaled(problem.mcp, point)
-    if point.residual <= controls.tolerance and not problem.is_illusory(point, controls.tolerance):
+    # A point at which PATH gave up must pass by a wide margin.
+    enough = controls.tolerance if code == SOLVED else aim
+    if point.residual <= enough and not problem.is_illusory(point, controls.tolerance):
         return Attempt("solved", problem.on_bounds(point, controls.tolerance).x, iterations)
     if code == SOLVED:
         return Attempt("failed", x, iterations, _NOT_CLOSE_ENOUGH)

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from ctypes import memmove, string_at
+from ctypes import PYFUNCTYPE, c_int, c_void_p, memmove, pythonapi, string_at
 from queue import SimpleQueue
+from signal import SIG_IGN, SIGINT
 from threading import Event, Lock, Thread
 from typing import Any
 
@@ -15,6 +16,10 @@ from .path_library import Bounds, Function, Information, Jacobian, Library, Prob
 
 INFINITY = 1e20
 LOG_STREAM = 1
+
+# The C-level handler of a signal. Unlike `signal.signal`, these work on any thread.
+_get_handler = PYFUNCTYPE(c_void_p, c_int)(("PyOS_getsig", pythonapi))
+_set_handler = PYFUNCTYPE(c_void_p, c_int, c_void_p)(("PyOS_setsig", pythonapi))
 
 
 class FatalError(Exception):
@@ -68,6 +73,7 @@ class Call:
         self.error: BaseException | None = None
         self.start = mcp.lower
         self._busy, self._done = Lock(), Event()
+        self._handler = _get_handler(SIGINT)
         # Each column's first place and length, and each nonzero's row, counted from 1.
         pattern = (mcp.indptr[:-1] + 1, np.diff(mcp.indptr), mcp.indices + 1)
         self.pattern = [part.astype(np.intc).tobytes() for part in pattern]
@@ -104,6 +110,9 @@ class Call:
         self._finish()
 
     def _finish(self) -> None:
+        # PATH ignores Ctrl-C at times, and goes on doing so once it has been told to stop.
+        if _get_handler(SIGINT) in (SIG_IGN, self._handler):
+            _set_handler(SIGINT, self._handler)
         self.library.listener = self.library.stop = self.library.fatal = None
         self._busy.release()
         self._done.set()

@@ -86,31 +86,27 @@ def scatter(m, seed):
             x.value = float(share * magnitude * rng.choice([-1, 1]))
 
 
-@problem
-def josephy():
+def _four_quadratics(second, third, constant):
     return vector(
         4,
         lambda a, b, c, d: [
             3 * a**2 + 2 * a * b + 2 * b**2 + c + 3 * d - 6,
-            2 * a**2 + a + b**2 + 3 * c + 2 * d - 2,
-            3 * a**2 + a * b + 2 * b**2 + 2 * c + 3 * d - 1,
+            2 * a**2 + a + b**2 + second * c + 2 * d - 2,
+            3 * a**2 + a * b + 2 * b**2 + 2 * c + third * d - constant,
             a**2 + 3 * b**2 + 2 * c + 3 * d - 3,
         ],
     )
+
+
+@problem
+def josephy():
+    return _four_quadratics(3, 3, 1)
 
 
 @problem
 def kojima_shindo():
     """Two solutions, one of them degenerate. The linearisation at 0 has none."""
-    return vector(
-        4,
-        lambda a, b, c, d: [
-            3 * a**2 + 2 * a * b + 2 * b**2 + c + 3 * d - 6,
-            2 * a**2 + a + b**2 + 10 * c + 2 * d - 2,
-            3 * a**2 + a * b + 2 * b**2 + 2 * c + 9 * d - 9,
-            a**2 + 3 * b**2 + 2 * c + 3 * d - 3,
-        ],
-    )
+    return _four_quadratics(10, 9, 9)
 
 
 @problem

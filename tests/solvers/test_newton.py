@@ -83,6 +83,12 @@ def test_rounding_in_a_condition_does_not_prevent_a_solution():
     assert solution(mcp, [5]) == pytest.approx([0.7], rel=1e-7)
 
 
+@pytest.mark.parametrize(("excess", "status"), [(1e-9, "solved"), (1e-5, "failed")])
+def test_demand_may_exceed_supply_only_within_the_tolerance(excess, status):
+    mcp = affine([[0, 1, -1], [-1, 0, 0], [1, 0, 0]], np.array([1, 5, -5 * (1 + excess)]))
+    assert solve_newton(mcp, np.zeros(3), Controls()).status == status
+
+
 def test_conditions_are_evaluated_only_within_the_bounds():
     seen = []
 

@@ -182,6 +182,18 @@ def test_ctrl_c_stops_path_which_works_afterwards():
 
 
 @needs_path
+def test_ctrl_c_still_reaches_python_after_path_was_stopped():
+    caught = []
+    before = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        assert cube_root(8, deadline=perf_counter()).status == "limit"
+        signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert caught == [signal.SIGINT]
+
+
+@needs_path
 def test_threads_get_their_own_answers_under_their_own_options():
     def work(k):
         return cube_root(k**3, options={"major_iteration_limit": 1} if k % 3 == 0 else {})
