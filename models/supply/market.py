@@ -1,7 +1,7 @@
 """The producers' options, the policy towards each, and the closed-form optimum."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ..tables import Column, Table, refuse, source
 
 Array = NDArray[np.float64]
 Distribution = Literal["normal", "gamma"]
+Nodes = Annotated[int, Field(ge=16, le=2000)]
 
 MOST_OPTIONS = 200
 MOST_CELLS = 5_000_000
@@ -46,7 +47,7 @@ class Market(Parameters):
 
     price_distribution: Distribution = "normal"
     policy: dict[str, Policy] = Field(default_factory=dict)
-    nodes: int = Field(default=80, ge=16, le=2000)
+    nodes: Nodes = 80
 
 
 def optimum(

@@ -68,7 +68,8 @@ class OpenChart:
 
     def point(self, entries: Array) -> Array:
         """The coordinates of `entries`, once any impossible correlations are shrunk."""
-        return np.take(self._coordinates(entries), np.argmax(self.axes, axis=1))
+        point: Array = self._coordinates(entries)[self.axes.argmax(axis=1)]
+        return point
 
     def _entries(self, point: Any) -> Any:
         root, noise = self._root(self.origin + point @ self.axes)

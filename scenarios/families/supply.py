@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ...models import supply
 from ...models.draws import Draws
 from ...models.fit import Estimate
-from ...models.inputs import Parameters
+from ...models.inputs import Parameters, suggest
 from ...models.outcome import Outcome
-from ...models.supply.market import ECONOMICS, Distribution
+from ...models.supply.market import ECONOMICS, Distribution, Nodes
 from ...models.switching import METHODS, Search
 from ...models.tables import Table
 from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
@@ -28,16 +28,26 @@ _MOST_BARS = 30
 
 class SupplyParameters(Parameters):
     price_distribution: Distribution = "normal"
-    nodes: int = supply.Market.model_fields["nodes"]  # type: ignore[assignment]
+    nodes: Nodes = 80
 
 
 class SupplySettings(FitSettings):
     parameters: SupplyParameters = Field(default_factory=SupplyParameters)
-    policy: dict[str, supply.Policy] = Field(default_factory=dict)
+    # Plain tables, so that one dotted key can add an option's policy. The model checks its name.
+    policy: dict[str, dict[str, float]] = Field(default_factory=dict)
     errors: supply.Errors | None = None
     draws: Draws | None = None
     risk_aversion: supply.RiskModel = Field(default_factory=supply.RiskModel)
     estimation: Search = Field(default_factory=Search)
+
+    @field_validator("policy")
+    @classmethod
+    def _known_amounts(cls, policy: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        known = supply.Policy.model_fields
+        for option, amounts in policy.items():
+            for key in amounts.keys() - known.keys():
+                raise ValueError(f'"{option}" has the unknown key "{key}". {suggest(key, known)}')
+        return policy
 
     @property
     def random(self) -> bool:
@@ -69,7 +79,8 @@ class Adapter(Family[SupplySettings]):
     def run(self, job: Job[SupplySettings]) -> Outcome:
         settings, options, method = job.settings, job.tables["options"], self._method(job)
         market = supply.Market(
-            **settings.parameters.model_dump(exclude_unset=True), policy=settings.policy
+            **settings.parameters.model_dump(exclude_unset=True),
+            policy={name: supply.Policy(**amounts) for name, amounts in settings.policy.items()},
         )
         if not settings.random:
             outcome = supply.solve(options, market, method=method)

@@ -220,3 +220,10 @@ def test_the_example_with_limits_keeps_within_them():
     assert found["valley", "sprinkler"] == pytest.approx((16 - 1.7) / 2.5)
     with pytest.raises(InputError, match="closed-form"):
         run("supply-limits", method="closed-form")
+
+
+def test_one_dotted_key_sets_a_policy_and_a_slip_in_it_is_refused():
+    assert run("supply", set={"policy.drip.fixed_subsidy": 9}).figures["share.drip"] == 1
+    for key, meant in (("policy.drop.unit_subsidy", "drip"), ("policy.drip.unit_subsdy", "unit_s")):
+        with pytest.raises(InputError, match=f'Did you mean "{meant}'):
+            run("supply", set={key: 1})
