@@ -72,7 +72,9 @@ class Call:
         self.library, self.mcp, self.controls = library, mcp, controls
         self.error: BaseException | None = None
         self.start = mcp.lower
-        self._busy, self._done = Lock(), Event()
+        # Plain locks, since Ctrl-C in the middle of an Event's wait can corrupt it.
+        self._busy, self._pending = Lock(), Lock()
+        self._pending.acquire()
         self._handler = _get_handler(SIGINT)
         # Each column's first place and length, and each nonzero's row, counted from 1.
         pattern = (mcp.indptr[:-1] + 1, np.diff(mcp.indptr), mcp.indices + 1)
@@ -84,7 +86,7 @@ class Call:
         try:
             _worker.submit(lambda: self._work(work, results))
             # A wait with no timeout cannot be interrupted on Windows.
-            while not self._done.wait(0.1):
+            while not self._pending.acquire(timeout=0.1):
                 pass
         except BaseException as error:
             self._keep(error)
@@ -115,7 +117,7 @@ class Call:
             _set_handler(SIGINT, self._handler)
         self.library.listener = self.library.stop = self.library.fatal = None
         self._busy.release()
-        self._done.set()
+        self._pending.release()
 
     def _abandon(self, message: str) -> None:
         self._keep(FatalError(message))
