@@ -1,6 +1,7 @@
 """The methods that need no Pyomo model, and what to say when they fail."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from time import perf_counter
 from typing import NoReturn
@@ -18,6 +19,8 @@ from .enumeration import MOST_SETS, count_sets, enumerate_sets
 from .feasibility import conflict
 
 ALGORITHMS = ("greedy", "bisection", "enumerate")
+# Contracts times offers.
+_LARGE = 30_000
 
 
 @cache
@@ -30,9 +33,23 @@ def load_kernels() -> None:
     _ = greedy(problem, one).residual
 
 
-def greedy(problem: Problem, cost: Vector) -> Answer:
-    """The greedy kernel's answer, which may or may not be `solved`."""
-    answers, steps = greedy_dual.solve(problem, cost[None])
+def greedy(problem: Problem, cost: Vector, tick: Callable[[], None] = lambda: None) -> Answer:
+    """The greedy kernel's answer, which may or may not be `solved`.
+
+    A large problem runs in a thread, so that Ctrl-C or an error from `tick` can stop it.
+    """
+    if problem.weights.size < _LARGE:
+        answers, steps = greedy_dual.solve(problem, cost[None])
+    else:
+        halt = np.zeros(1)
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(greedy_dual.solve, problem, cost[None], halt)
+            try:
+                while wait([running], timeout=0.05).not_done:
+                    tick()
+            finally:
+                halt[0] = 1.0
+        answers, steps = running.result()
     return Answer(problem, cost, answers[0], int(steps[0]))
 
 
@@ -48,11 +65,9 @@ def by_algorithm(
             f'{cost.size:,} offers make more. Use "greedy".'
         )
     tick = timer(time_limit, method)
-    if method == "greedy":
-        answer = greedy(problem, cost)
-        tick()
-    else:
-        answer = (bisect if method == "bisection" else enumerate_sets)(problem, cost, tick)
+    answer = {"greedy": greedy, "bisection": bisect, "enumerate": enumerate_sets}[method](
+        problem, cost, tick
+    )
     if not answer.solved:
         refuse_conflict(problem, names, method)
         fail(answer, method, f'Try the method "{"nlp" if method == "greedy" else "greedy"}".')

@@ -73,7 +73,8 @@ class Answer:
         supplied = np.bincount(plant, problem.heat * quantity)
         total = np.maximum(supplied, problem.requirement)
         need = np.where(problem.requirement > 0, total, total.max())
-        quantity[problem.heat * quantity < np.minimum(excess, TOLERANCE) * need[plant]] = 0.0
+        trace = np.where(problem.requirement[plant] > 0, np.minimum(excess, TOLERANCE), TOLERANCE)
+        quantity[problem.heat * quantity < trace * need[plant]] = 0.0
         if not problem.exact:
             force = np.maximum.reduceat(worth / scale, problem.starts[:-1])
             shadow[force * total <= np.maximum(supplied - problem.requirement, 0.0)] = 0.0
@@ -171,7 +172,7 @@ def outcome_of(market: Market, answer: Answer, *, edited: bool = False, **fields
             f"The shadow prices of {listing(names[loose])} may not be unique: each repeats other "
             "constraints, or sits at a corner where tightening and loosening differ in price."
         )
-    verdict = {
+    verdict: dict[str, Any] = {
         "objective": answer.objective,
         "residual": answer.residual,
         "iterations": answer.iterations,

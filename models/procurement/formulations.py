@@ -10,6 +10,7 @@ from pyomo.environ import NonNegativeReals, Objective, Param, Reals, Set, Var, q
 from pyomo.mpec import Complementarity, complements
 
 from ...solvers.backend import Vector
+from ...solvers.kernels.greedy_problem import Problem
 from .market import Market
 
 Block = Any
@@ -38,17 +39,17 @@ def declare_nlp(block: Block, market: Market) -> None:
 def declare_mcp(block: Block, market: Market) -> None:
     """The optimality conditions, each paired with the variable that it determines.
 
-    λ is `heat_price`, and a contract's μ is its `floor_price` less its `ceiling_price`.
+    λ is `heat_price`, and a contract's μ is its `floor_price` less its `ceiling_price`. Each
+    condition is divided by a Param for its size, which changes no solution.
     """
     _declare_market(block, market)
     exact = market.parameters.requirement == "exact"
     problem, cost = market._problem, market._cost
-    per_heat = cost * problem.markup(_even_split(market)) / problem.heat
-    typical = np.exp(np.bincount(problem.plant, np.log(per_heat)) / np.diff(problem.starts))
+    start = _rough_answer(problem, cost)
     block.heat_price = Var(
         block.plants,
         within=Reals if exact else NonNegativeReals,
-        initialize=dict(zip(block.plants, typical.tolist(), strict=True)),
+        initialize=dict(zip(block.plants, problem.split(start)[1].tolist(), strict=True)),
     )
     block.floor_price = Var(block.floors, within=NonNegativeReals, initialize=0.0)
     block.ceiling_price = Var(block.ceilings, within=NonNegativeReals, initialize=0.0)
@@ -58,21 +59,31 @@ def declare_mcp(block: Block, market: Market) -> None:
         ceiling = block.ceiling_price[name] if name in block.ceilings else 0
         terms[plant, good].append((floor - ceiling) * block.weight[name, plant, good])
 
+    for (name, units), index in zip(
+        units_of(problem, cost, start).items(),
+        (block.offers, block.plants, block.contracts),
+        strict=True,
+    ):
+        _declare_param(block, name, index, units)
+
     def purchase(b: Block, plant: str, good: str) -> Any:
         worth = b.heat_price[plant] * b.heat[plant, good] + sum(terms[plant, good])
-        return complements(b.quantity[plant, good] >= 0, _marginal_cost(b, plant, good) >= worth)
+        loss = _marginal_cost(b, plant, good) - worth
+        return complements(b.quantity[plant, good] >= 0, loss / b.cost_unit[plant, good] >= 0)
 
     def meet_requirement(b: Block, plant: str) -> Any:
-        surplus = b.heat_bought[plant] - b.requirement[plant]
+        surplus = (b.heat_bought[plant] - b.requirement[plant]) / b.heat_unit[plant]
         if exact:
             return complements(surplus == 0, b.heat_price[plant])
         return complements(b.heat_price[plant] >= 0, surplus >= 0)
 
     def floor_rule(b: Block, name: str) -> Any:
-        return complements(b.floor_price[name] >= 0, b.amount[name] >= b.minimum[name])
+        room = b.amount[name] - b.minimum[name]
+        return complements(b.floor_price[name] >= 0, room / b.amount_unit[name] >= 0)
 
     def ceiling_rule(b: Block, name: str) -> Any:
-        return complements(b.ceiling_price[name] >= 0, b.amount[name] <= b.maximum[name])
+        room = b.maximum[name] - b.amount[name]
+        return complements(b.ceiling_price[name] >= 0, room / b.amount_unit[name] >= 0)
 
     block.purchase = Complementarity(block.offers, rule=purchase)
     block.meet_requirement = Complementarity(block.plants, rule=meet_requirement)
@@ -125,10 +136,9 @@ def _declare_market(block: Block, market: Market) -> None:
         ("minimum", block.floors),
         ("maximum", block.ceilings),
     ):
-        values = dict(zip(index, numbers[name].tolist(), strict=True))
-        block.add_component(name, Param(index, initialize=values, mutable=True, within=Reals))
+        _declare_param(block, name, index, numbers[name])
 
-    start = dict(zip(pairs, _even_split(market).tolist(), strict=True))
+    start = dict(zip(pairs, _even_split(problem).tolist(), strict=True))
     block.quantity = Var(block.offers, within=NonNegativeReals, initialize=start)
 
     @block.Expression(block.plants)
@@ -140,6 +150,23 @@ def _declare_market(block: Block, market: Market) -> None:
     @block.Expression(block.contracts)
     def amount(b: Block, name: str) -> Any:
         return quicksum(b.weight[name, *offer] * b.quantity[offer] for offer in covered[name])
+
+
+def _declare_param(block: Block, name: str, index: Any, numbers: Vector) -> None:
+    values = dict(zip(index, numbers.tolist(), strict=True))
+    block.add_component(name, Param(index, initialize=values, mutable=True, within=Reals))
+
+
+def units_of(problem: Problem, cost: Vector, values: Vector) -> dict[str, Vector]:
+    """The sizes of the complementarity conditions' terms near the given Q, λ and μ."""
+    (quantity, shadow, prices), weights = problem.split(np.abs(values)), np.abs(problem.weights)
+    worth = shadow[problem.plant] * problem.heat + prices @ weights
+    units = {
+        "cost_unit": np.maximum(cost * problem.markup(quantity), worth),
+        "heat_unit": np.bincount(problem.plant, problem.heat * quantity),
+        "amount_unit": weights @ quantity,
+    }
+    return {name: np.where(unit > 0, unit, 1.0) for name, unit in units.items()}
 
 
 def numbers_of(market: Market) -> dict[str, Vector]:
@@ -157,7 +184,14 @@ def numbers_of(market: Market) -> dict[str, Vector]:
     }
 
 
-def _even_split(market: Market) -> Vector:
-    """A start of the right size: each offer supplies an equal part of its plant's requirement."""
-    problem = market._problem
+def _rough_answer(problem: Problem, cost: Vector) -> Vector:
+    """Q, λ and μ of the right size: an even split, its typical marginal costs, and no μ."""
+    quantity = _even_split(problem)
+    marginal = np.log(cost * problem.markup(quantity) / problem.heat)
+    typical = np.exp(np.bincount(problem.plant, marginal) / np.diff(problem.starts))
+    return np.concatenate([quantity, typical, np.zeros(problem.lower.size)])
+
+
+def _even_split(problem: Problem) -> Vector:
+    """Each offer supplies an equal part of its plant's requirement."""
     return (problem.requirement / np.diff(problem.starts))[problem.plant] / problem.heat

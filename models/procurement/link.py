@@ -9,7 +9,8 @@ from ...solvers.backend import Vector
 from ...solvers.components import Components, identical
 from ...solvers.kernels.greedy_problem import Problem
 from ...solvers.result import Result
-from .formulations import Block, numbers_of
+from .answers import Answer
+from .formulations import Block, numbers_of, units_of
 from .market import Market
 
 
@@ -93,9 +94,10 @@ class Link:
         )
         return problem, numbers["cost"]
 
-    def load(self, values: Vector) -> dict[Any, float]:
+    def load(self, answer: Answer) -> dict[Any, float]:
         """Give the free Vars an answer's values, and return its duals by constraint."""
-        quantity, shadow, prices = self._market._problem.split(values)
+        values = answer.values
+        quantity, shadow, prices = answer.problem.split(values)
         parts = [quantity]
         if self._is_mcp:
             parts += [shadow, prices.clip(0)[self._floors], (-prices).clip(0)[self._ceilings]]
@@ -103,6 +105,10 @@ class Link:
             if not variable.fixed:
                 variable._value = number
         if self._is_mcp:
+            for name, units in units_of(answer.problem, answer.cost, values).items():
+                params = self._block.component(name).values()
+                for param, unit in zip(params, units.tolist(), strict=True):
+                    param._value = unit
             return {}
         return dict(zip(self._rows, values[quantity.size :].tolist(), strict=True))
 

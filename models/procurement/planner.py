@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pyomo.environ import ConcreteModel
 
-from ...solvers import Result, Session
+from ...solvers import Result, Session, SolveError
 from ...solvers.backend import Vector
 from ...solvers.kernels.greedy_problem import Problem
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
-from .algorithms import fail, greedy, load_kernels, refuse_conflict
+from .algorithms import fail, greedy, load_kernels, refuse_conflict, timer
 from .answers import Answer, outcome_of
 from .formulations import Block, declare_mcp, declare_nlp, numbers_of
 from .link import Link
@@ -22,6 +22,14 @@ from .market import Market
 FORMULATIONS = {"nlp": declare_nlp, "mcp": declare_mcp}
 # Two answers agree if no purchase differs by more than this share of its plant's heat.
 AGREEMENT = 1e-5
+_ADVICE = 'The method "greedy" solves this market: it copes with a wider range of costs.'
+# Marginal costs can reach 1e35. Ipopt must scale them down all the way, and judge the scaled model
+# alone; the answer is checked afterwards, free of units.
+_ANY_SCALE: dict[str, Any] = {
+    "nlp_scaling_min_value": 1e-150,
+    "dual_inf_tol": 1e150,
+    "compl_inf_tol": 1e150,
+}
 
 
 class Planner:
@@ -82,23 +90,25 @@ class Planner:
         """
         load_kernels()
         began = perf_counter()
-        session, (problem, cost) = self.session, self._link.read()
-        edited = self._link.edited() or not _within_rules(problem, cost)
-        fast = greedy(problem, cost) if _within_rules(problem, cost) else None
+        _ = self.session  # Made before any start is loaded, so that it knows the cold one.
+        problem, cost = self._link.read()
+        tick = timer(time_limit, "greedy")
+        fast = greedy(problem, cost, tick) if _within_rules(problem, cost) else None
+        edited = fast is None or self._link.edited()
         if fast is not None and not fast.solved:
             fast = None
             if not edited:
                 refuse_conflict(problem, list(self.market.contracts), "greedy")
         start = self._start(fast, edited, prepare) if warm else "cold"
-        controls = {"tee": tee, "time_limit": time_limit}
-        result = session.solve(solver, options, warm=warm, **controls)
+        result, solve = self._attempts(solver, dict(options or {}), warm, tee, time_limit)
+        if result.status != "solved":
+            advice = "" if edited or fast is None else f" {_ADVICE}"
+            raise SolveError(replace(result, message=result.message + advice))
         answer = Answer(problem, cost, self._link.unload(result), result.iterations)
         if not edited:
-            answer = self._verified(
-                answer, result, lambda **more: session.solve(solver, options, **controls, **more)
-            )
+            answer = self._verified(answer, result, solve)
         self._solved_edited = edited
-        verdict = {"method": self.method, "solver": result.solver, "edited": edited}
+        verdict: dict[str, Any] = {"method": self.method, "solver": result.solver, "edited": edited}
         if edited:
             objective = answer.objective if result.objective is None else result.objective
             verdict |= {"objective": objective, "residual": result.residual}
@@ -115,24 +125,65 @@ class Planner:
         """Set the start, and name it. An edited model's last solution is nearer than greedy's."""
         start = "cold" if self.session.result is None else "last solution"
         if fast is not None and not (edited and self._solved_edited):
-            self.session.start_from(self._link.load(fast.values))
+            self.session.start_from(self._link.load(fast))
             start = "greedy"
         if prepare is not None:
             prepare(self.session)
             start = "given"
         return start
 
+    def _attempts(
+        self, solver: str, options: dict[str, Any], warm: bool, tee: bool, time_limit: float | None
+    ) -> tuple[Result, Callable[..., Result]]:
+        """The result after any remedies, and a function that solves again in the same way."""
+        began = perf_counter()
+        if solver in ("auto", "ipopt") and self.method == "nlp":
+            options = _ANY_SCALE | options
+
+        def solve(**more: Any) -> Result:
+            left = time_limit and max(time_limit - (perf_counter() - began), 1e-9)
+            return self.session.solve(
+                solver, options, tee=tee, time_limit=left, check=False, **more
+            )
+
+        result = solve(warm=warm)
+        if (
+            result.status == "failed"
+            and (solver, result.solver) == ("auto", "path")
+            and not options
+        ):
+            # PATH takes 1e20 for infinity, which a shadow price can pass.
+            solver = "newton"
+            result = solve(warm=warm)
+        elif result.status == "failed" and result.solver == "ipopt" and self.block.alpha.value > 1:
+            result = self._by_rising_alpha(result, solve)
+        return result, solve
+
+    def _by_rising_alpha(self, failure: Result, solve: Callable[..., Result]) -> Result:
+        """Come to a steep market from a gentle one, each solve scaled by the one before."""
+        alpha, iterations = self.block.alpha.value, failure.iterations
+        try:
+            for step, gentler in enumerate(np.linspace(0.5, alpha, 6).tolist()):
+                self.block.alpha.set_value(gentler)
+                result = solve(warm=step > 0)
+                iterations += result.iterations
+                if result.status != "solved":
+                    return failure
+        finally:
+            self.block.alpha.set_value(alpha)
+        return replace(result, iterations=iterations)
+
     def _verified(self, answer: Answer, result: Result, again: Callable[..., Result]) -> Answer:
         """The answer once it passes the family's check, which is stricter on small plants."""
         if not answer.solved:
             answer = answer.snapped()
         if not answer.solved:
-            closer = again(tolerance=1e-11, check=False)
+            closer = again(tolerance=1e-11)
             values = self._link.unload(closer if closer.status == "solved" else result)
             steps = answer.iterations + closer.iterations
             answer = replace(answer, values=values, iterations=steps).snapped()
         if not answer.solved:
-            fail(answer, result.solver, 'The method "greedy" copes with a wider range of sizes.')
+            fail(answer, result.solver, _ADVICE)
         return answer
 
     def _params_edited(self) -> bool:

@@ -1,6 +1,6 @@
 """Expected purchases and shadow prices, over random errors in costs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from time import perf_counter
@@ -44,7 +44,14 @@ class _Tally:
     missed: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, problem: Problem, answers: Matrix, figures: Matrix, *rest: Any) -> Self:
+    def of(
+        cls,
+        problem: Problem,
+        answers: Matrix,
+        figures: Matrix,
+        steps: int,
+        missed: tuple[int, ...] = (),
+    ) -> Self:
         offers, rows = problem.heat.size, problem.width - problem.lower.size
         binds = binding(problem, figures[:, 2:], answers[:, rows:])
         ones = np.ones(len(answers))
@@ -56,7 +63,8 @@ class _Tally:
         mean = np.einsum("i,ij", ones, values) / max(1, len(values))
         values -= mean
         squares = np.einsum("ij,ij->j", values, values)
-        return cls(len(values), origin + mean, squares, hits, figures[:, 0].max(initial=0.0), *rest)
+        residual = figures[:, 0].max(initial=0.0)
+        return cls(len(values), origin + mean, squares, hits, residual, steps, missed)
 
     def __add__(self, other: Self) -> Self:
         count, gap = self.count + other.count, other.mean - self.mean
@@ -117,7 +125,7 @@ class Simulator:
         load_kernels()
         tick = timer(time_limit, "greedy")
         problem = market._problem
-        if not greedy(problem, market._cost).solved:
+        if not greedy(problem, market._cost, tick).solved:
             refuse_conflict(problem, list(market.contracts), "greedy")
         work = _Work(problem, market._cost, market._offers.streams, draws)
         checked, notes = self._cross_check(market, work, workers, tick, controls)
@@ -147,7 +155,12 @@ class Simulator:
         return self._planner.solve(**controls)
 
     def _cross_check(
-        self, market: Market, work: _Work, workers: Workers, tick: Any, controls: dict[str, Any]
+        self,
+        market: Market,
+        work: _Work,
+        workers: Workers,
+        tick: Callable[[], None],
+        controls: dict[str, Any],
     ) -> tuple[dict[str, Any], list[str]]:
         """The figures and notes from solving the first draws by Ipopt too."""
         count = min(work.draws.cross_checks, work.draws.count)

@@ -130,7 +130,7 @@ class Adapter(Family[ProcurementSettings]):
         refuse_solver_settings(job, "Estimation")
         if settings.parameters.linear_goods:
             raise InputError(
-                "parameters.linear_goods: the likelihood has no linear goods. Estimate without them."
+                "parameters.linear_goods: the likelihood has none. Estimate without them."
             )
         outcome = estimate(
             job.tables["offers"],

@@ -66,7 +66,7 @@ def _respond(supply: Supply, point: Point, k: int, row: Vector) -> float:
             margins[j] = _less(_less(loads[j], origin), mean)
     for other in range(supply.lower.size):
         row[offers + plants + other] = 1.0 if other == k else 0.0
-    return _product(point.slopes, row, row)
+    return float(_product(point.slopes, row, row))
 
 
 @summing

@@ -19,7 +19,7 @@ _ROUGHEST = 0.1
 _DRIFT = 1e-10
 
 
-def per_heat(problem: Problem) -> Supply:
+def _per_heat(problem: Problem) -> Supply:
     """The problem as the kernel takes it, but for the base costs, which it sets for each draw."""
     span = problem.heat * problem.gamma
     if problem.linear.any():
@@ -41,27 +41,36 @@ def per_heat(problem: Problem) -> Supply:
     )
 
 
-def solve(problem: Problem, costs: Matrix) -> tuple[Matrix, Indices]:
-    """An answer for each row of `costs`, and the Newton steps it took. Check them before use."""
-    supply = per_heat(problem)
+def solve(problem: Problem, costs: Matrix, halt: Vector | None = None) -> tuple[Matrix, Indices]:
+    """An answer for each row of `costs`, and the steps it took. Check the answers before use.
+
+    Another thread can end the work early by setting the one number in `halt` to 1.
+    """
     offers, contracts, width = problem.heat.size, problem.lower.size, problem.width
     point, saved = (
-        Point(np.zeros(width), *np.zeros((3, offers)), np.zeros((3, problem.requirement.size)))
+        Point(
+            prices=np.zeros(width),
+            bought=np.zeros(offers),
+            slopes=np.zeros(offers),
+            changes=np.zeros(offers),
+            brackets=np.zeros((3, problem.requirement.size)),
+        )
         for _ in range(2)
     )
     dual = Dual(
-        np.zeros(contracts),
-        np.zeros(contracts),
-        np.zeros(contracts),
-        np.zeros(contracts),
-        np.zeros(contracts, np.bool_),
-        np.zeros(contracts, np.intp),
-        np.zeros((contracts, width)),
-        np.zeros(width),
+        sides=np.zeros(contracts),
+        gaps=np.zeros(contracts),
+        sizes=np.zeros(contracts),
+        curvatures=np.zeros(contracts),
+        held=np.zeros(contracts, np.bool_),
+        order=np.zeros(contracts, np.intp),
+        basis=np.zeros((contracts, width)),
+        direction=np.zeros(width),
     )
     answers, steps = np.empty((len(costs), width)), np.empty(len(costs), np.intp)
     roughest = 0.0 if problem.linear.any() else _ROUGHEST
-    _solve_each(supply, point, saved, dual, problem.heat, costs, answers, steps, roughest)
+    supply, halt = _per_heat(problem), np.zeros(1) if halt is None else halt
+    _solve_each(supply, point, saved, dual, problem.heat, costs, answers, steps, roughest, halt)
     return answers, steps
 
 
@@ -76,8 +85,13 @@ def _solve_each(
     answers: Matrix,
     steps: Indices,
     roughest: float,
+    halt: Vector,
 ) -> None:
-    """Each turn takes a step, then picks the next: Newton's, a ray, or one of length 0."""
+    """Each turn takes a step, then picks the next: Newton's, a ray, or one of length 0.
+
+    A Newton step may go until a μ reaches 0, and a ray goes until any price does. While the point
+    is `stale` from rough solves, nothing is concluded from it before the plants are settled.
+    """
     contracts, rows = dual.sides.size, supply.base.size + supply.requirement.size
     for draw in range(costs.shape[0]):
         _start(supply, point, dual, heat, costs[draw])
@@ -88,7 +102,7 @@ def _solve_each(
             worst = _take_sides(supply, point, dual)
             met, stale = worst <= MET, slack > 0.0 or (stale and not found)
             slack, limit, fall = 0.0, 0.0, math.inf
-            if met and taken == 0 and not stale:
+            if halt[0] or (met and taken == 0 and not stale):
                 break
             if stale and (met or not found):
                 continue
@@ -97,10 +111,8 @@ def _solve_each(
                 if not _realign(supply, point):
                     break
             elif not (stale and ray):
-                limit, taken = (
-                    _first_zero(supply, point, dual.direction, rows * (not ray)),
-                    taken + 1,
-                )
+                taken += 1
+                limit = _first_zero(supply, point, dual.direction, rows * (not ray))
                 if ray and limit == math.inf:
                     break  # The dual rises for ever, so the contracts conflict.
                 if not ray:

@@ -51,12 +51,14 @@ class Problem(NamedTuple):
 
     def markup(self, quantity: Vector) -> Vector:
         """Marginal cost over c."""
-        return np.exp(np.where(self.linear, 0.0, self.alpha) * np.log1p(quantity / self.gamma))
+        power = np.where(self.linear, 0.0, self.alpha)
+        return np.asarray(np.exp(power * np.log1p(quantity / self.gamma)))
 
     def spending(self, cost: Vector, quantity: Vector) -> Vector:
         """Each offer's term of the objective."""
         power = np.where(self.linear, 1.0, 1.0 + self.alpha)
-        return cost * self.gamma / power * np.expm1(power * np.log1p(quantity / self.gamma))
+        growth: Vector = np.expm1(power * np.log1p(quantity / self.gamma))
+        return cost * self.gamma / power * growth
 
     def reach(self) -> Vector:
         """The most of each offer that a requirement or a contract could call for alone."""
@@ -66,7 +68,7 @@ class Problem(NamedTuple):
             return most
         weights = self.weights[forced != 0]
         alone = forced[forced != 0, None] / np.where(weights != 0, weights, np.inf)
-        return np.maximum(most, alone.max(axis=0))
+        return np.asarray(np.maximum(most, alone.max(axis=0)))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

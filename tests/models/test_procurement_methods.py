@@ -129,6 +129,17 @@ def test_methods_refuse_what_they_cannot_do():
         solve_procurement(Market(plants, offers, ProcurementParameters(alpha=1)), "enumerate")
 
 
+def test_hundreds_of_linear_contracts_stop_at_the_time_limit():
+    rng, names = np.random.default_rng(0), [str(i) for i in range(400)]
+    plants = pd.DataFrame({"plant": names, "requirement": 10})
+    offers = pd.DataFrame({"plant": np.repeat(names, 3), "good": list("abc") * 400, "heat": 1})
+    contracts = {name: Contract(goods=["a"], plants=[name], min=1, max=2) for name in names}
+    parameters = ProcurementParameters(alpha=1, linear_goods=list("abc"))
+    market = Market(plants, offers.assign(cost=rng.lognormal(size=1200)), parameters, contracts)
+    with pytest.raises(SolveError, match="time limit"):
+        solve_procurement(market, "greedy", time_limit=1e-3)
+
+
 def test_a_declared_block_solves_on_its_own():
     model = ConcreteModel()
     declare_nlp(model, two_plants("exact"))

@@ -25,7 +25,7 @@ def test_greedy_meets_the_kkt_conditions(mixed):
         assert kkt_violation(market, solve_procurement(market, "greedy")) < 1e-9, seed
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 63, 77])
 def test_ipopt_agrees_with_greedy_from_a_cold_start(seed):
     market = random_market(1000 + seed)
     agree(market, solve_procurement(market, warm=False), solve_procurement(market, "greedy"))

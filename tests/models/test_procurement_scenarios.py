@@ -109,6 +109,12 @@ def test_an_adapter_gives_each_job_what_a_fresh_one_would(folder, extend):
     assert (sessions[0] is sessions[2]) != extend
 
 
+def test_the_manuals_example_runs(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "procurement.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], {})
+    assert "long_term" in capsys.readouterr().out
+
+
 def test_draws_write_standard_errors_and_plots(folder):
     assert command(folder, "--set", "draws.count=200") == 0
     assert "probability_std_error" in pd.read_csv(folder / "out" / "contracts.csv")
