@@ -1,18 +1,18 @@
 """The global optimum of the true model, with a bound that proves it."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from ...solvers.backend import Vector
 from ..draws import Workers
-from ..inputs import InputError
 from ..outcome import Outcome
 from .compiling import compile_kernels
 from .market import Market
 from .parameters import PricingParameters
 from .results import describe
-from .search import MOST_PRICES, Search
+from .search import Search
 from .sweeps import Buyers
 
 # The problem is NP-hard, so a search is never left without a limit.
@@ -26,15 +26,10 @@ def solve_exact(
 ) -> Outcome:
     """The best prices. The status is "limit" if time ran out before the gap was proved."""
     size, threads = market.free.size, workers.threads
-    if size > MOST_PRICES:
-        raise InputError(
-            f'method: "exact" sets at most {MOST_PRICES} prices, got {size:,}. Mark some products '
-            'as fixed, or use "regularized".'
-        )
     compile_kernels(search=size > 1)
     started = perf_counter()
     deadline = started + (time_limit or DEFAULT_SECONDS)
-    buyers = Buyers.of(market, threads)
+    buyers = _without_twins(market, Buyers.of(market, threads))
     free, bound, boxes = _search(buyers, market.price[market.free], parameters, deadline, workers)
     price, fragile = _settle(market, buyers, free)
     sales = market.sales(price, threads)
@@ -60,6 +55,16 @@ def solve_exact(
     proof = {"upper_bound": bound, "gap": outcome.residual}
     describe(outcome, market, price, threads, sales, proof=proof)
     return outcome
+
+
+def _without_twins(market: Market, buyers: Buyers) -> Buyers:
+    """Price out each product whose twin costs no more, and could take its buyers at its price."""
+    lower, twins = buyers.lower.copy(), dict[bytes, int]()
+    for j in np.argsort(buyers.cost, kind="stable"):
+        k = twins.setdefault(market.traits[:, market.free[j]].tobytes(), j)
+        if k != j and lower[k] <= lower[j] and np.isinf(market.max_price[market.free[j]]):
+            lower[j] = buyers.upper[j]
+    return replace(buyers, lower=lower)
 
 
 def _search(

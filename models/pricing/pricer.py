@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 OPTIMIZERS = ("exact", "regularized", "mpec")
 EVALUATORS = ("exact", "regularized", "lcp")
+MOST_PRICES = 200
+MOST_RESERVATIONS = 100_000_000
 # Complementarity pairs: a consumer has one for each product, and one more.
 MOST_PAIRS = {"mpec": 20_000, "lcp": 200_000}
 
@@ -59,6 +61,13 @@ class Pricer:
         """The firm's best prices, with the true model's profit and shares there."""
         parameters, threads = parameters or PricingParameters(), self.workers.threads
         self._check(market, OPTIMIZERS)
+        size = market.free.size
+        if size > MOST_PRICES or size * market.size > MOST_RESERVATIONS:
+            raise InputError(
+                f"At most {MOST_PRICES} prices can be set, and prices × consumers may be "
+                f"{MOST_RESERVATIONS:,}; got {size:,} × {market.size:,}. Mark some products as "
+                '"fixed", or use fewer consumers.'
+            )
         if self.method == "exact":
             return solve_exact(market, parameters, self.time_limit, self.workers)
         if self.method == "mpec":

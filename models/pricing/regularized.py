@@ -14,7 +14,7 @@ from .ascent import Ascent
 from .compiling import compile_kernels
 from .market import Market
 from .parameters import PricingParameters
-from .search import MOST_PRICES, Search
+from .search import Search
 from .sweeps import SCOUTS, Buyers
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _true_start(
     threads: int | None,
 ) -> Vector:
     best = buyers.scout(current, parameters.starts, parameters.seed, deadline, threads)
-    if not 1 < best.size <= MOST_PRICES:
+    if best.size == 1:
         return best
     search = Search(buyers, best, 1e-3, deadline, Workers(threads), effort=START_EFFORT)
     search.run()

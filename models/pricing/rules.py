@@ -21,7 +21,7 @@ PRICE_SEVERITY = 100 * SEVERITY
 
 
 class Rules:
-    """The model's bounds on the firm's prices, and its constraints on `price` and `demand` alone."""
+    """The model's bounds on prices, and its constraints on `price` and `demand` alone."""
 
     def __init__(self, model: Any, market: Market) -> None:
         prices = list(model.price.values())
@@ -37,8 +37,9 @@ class Rules:
         self._rules = []
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             body = replace_expressions(constraint.body, substitutes)
-            used = [places.get(id(each)) for each in identify_variables(body, include_fixed=False)]
-            if used and None not in used:
+            variables = identify_variables(body, include_fixed=False)
+            used = [places.get(id(variable), -1) for variable in variables]
+            if used and -1 not in used:
                 self._rules.append((body, constraint.lb, constraint.ub, used))
         money, total = float(np.abs(market.price).mean()) or 1.0, float(market.weight.sum())
         self._sizes = np.repeat([money, total], len(prices))
@@ -62,11 +63,11 @@ class Rules:
                 slopes[used] += weight * np.sign(level - allowed) * gradient
         return cost, slopes[: price.size], slopes[price.size :]
 
-    def _severity(self, body: Any, used: list[Any], typical: Vector) -> float:
+    def _severity(self, body: Any, used: list[int], typical: Vector) -> float:
         size = float(np.abs(self._evaluate(body, used, typical)[1]) @ self._sizes[used])
         return (PRICE_SEVERITY if 2 * max(used) < typical.size else SEVERITY) / (size or 1.0)
 
-    def _evaluate(self, body: Any, used: list[Any], point: Vector) -> tuple[float, Vector]:
+    def _evaluate(self, body: Any, used: list[int], point: Vector) -> tuple[float, Vector]:
         """A rule's level and gradient. Where it has none, it is left to the solver."""
         variables = [self._stand_ins[place] for place in used]
         for variable, value in zip(variables, point[used].tolist(), strict=True):

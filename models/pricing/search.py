@@ -25,10 +25,11 @@ from ...solvers.kernels.breakpoints_boxes import (
 from ..draws import Workers
 from .sweeps import Buyers
 
-MOST_PRICES = 200
 LANES = 8
-# Consumer visits of a lane in a round: the first are short, so that better prices spread soon.
-FIRST_ROUND, LONGEST_ROUND = 50_000, 2_000_000
+# Consumer visits of a lane in its first round, which is short so that better prices spread soon.
+FIRST_ROUND = 50_000
+# The most visits × prices in a round, between which the clock is read.
+LONGEST_ROUND = 4_000_000
 # Each pass aims to cost this many times the last, which bounds the work that is repeated.
 GROWTH = 4.0
 
@@ -107,7 +108,7 @@ class Search:
         lanes = [_Lane(buyers, buyers.lower, buyers.upper, self.bound)]
         closed, visits = -np.inf, 0
         while lanes:
-            budget = min(FIRST_ROUND + visits // LANES, LONGEST_ROUND)
+            budget = min(FIRST_ROUND + visits // LANES, LONGEST_ROUND // buyers.cost.size)
             highest, visited = self._round(lanes, level, budget)
             closed, visits = max(closed, highest), visits + visited
             lanes = [lane for lane in lanes if lane.height]

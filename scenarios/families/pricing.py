@@ -107,9 +107,11 @@ class Adapter(Family[PricingSettings]):
         settings = job.settings
         if settings.solver != "auto" or settings.options:
             raise InputError("solver, options: qualities are fitted by a method that takes neither")
-        # Shares were observed at the table's prices, so [prices] plays no part.
         market = self._observed_market(job)
-        return fit_qualities(market, time_limit=settings.time_limit, workers=job.workers)
+        outcome = fit_qualities(market, time_limit=settings.time_limit, workers=job.workers)
+        if settings.prices:
+            outcome.notes.append("Shares were observed at the table's prices: [prices] is unused.")
+        return outcome
 
     def plots(self, job: Job[PricingSettings], outcome: Outcome) -> Iterable[Plot]:
         if "qualities" in outcome.tables:

@@ -81,7 +81,7 @@ def plain_profit(products, consumers, prices, tie=0.0):
 
 
 def price_ranges(products, consumers):
-    """Ranges that are wider than any optimum needs, and a single price where it is not A's to set."""
+    """Ranges wider than any optimum needs, and a single price where it is not A's to set."""
     reach = appeal(products, consumers) / consumers[["price_sensitivity"]].to_numpy()
     table = products.reindex(columns=["min_price", "max_price", "fixed"])
     lower = table["min_price"].fillna(-8.0).to_numpy(float)

@@ -1,6 +1,7 @@
 """The true model: the paper's figures, independent optima, the bound, and the reported prices."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -107,6 +108,22 @@ def test_the_bound_holds_however_early_the_search_stops_and_however_poor_its_sta
             assert search.bound >= optimum - buyers.noise(optimum), seed
 
 
+def test_no_point_of_a_box_earns_more_than_its_bound():
+    rng = np.random.default_rng(0)
+    for seed in range(10):
+        tables = random_tables(seed, 2 + seed % 5, 300, whole=seed >= 7, constrained=seed % 2)
+        buyers = Buyers.of(Market(*tables, firm="A"))
+        for width in np.geomspace(3, 0.01, 6):
+            lower = rng.integers(1, 6, buyers.cost.size) - width * rng.integers(0, 3) / 2
+            box = replace(buyers, lower=lower, upper=lower + width)
+            # With no effort to spend, only the box itself is bounded.
+            search = Search(box, lower, 0.0, np.inf, Workers(1), effort=0)
+            search.run()
+            points = lower + width * rng.integers(0, 5, (40, lower.size)) / 4
+            best = max(search.profit, *map(box.profit, points))
+            assert best <= search.bound + box.noise(best), (seed, width)
+
+
 def test_one_price_among_many_consumers_is_the_best_of_all_their_breakpoints():
     products, consumers = random_tables(4, 1, 30_000)
     products.loc[1, ["firm", "cost"]] = "A", 1.0
@@ -144,6 +161,15 @@ def test_a_tie_between_duplicates_goes_to_the_higher_margin():
     products = paper_products(firm=["A", "A", "B"], size=[5, 5, 1], cost=[5, 4, 0])
     outcome = evaluate_prices(Market(products, three_types(), firm="A"), {"one": 7, "two": 7})
     assert outcome["prices"]["share"].tolist() == [0.0, 0.75]
+
+
+def test_duplicate_products_are_unsold_and_do_not_slow_the_proof():
+    products, consumers = random_tables(1, 3, 500)
+    doubled = pd.concat([products, products[:3].assign(product=["x", "y", "z"])], ignore_index=True)
+    alone, twinned = solved(products, consumers), solved(doubled, consumers)
+    assert twinned.figures["profit"] == pytest.approx(alone.figures["profit"])
+    assert set(twinned["prices"]["status"][3:]) == {"unsold"}
+    assert twinned.iterations < 2 * alone.iterations
 
 
 def test_a_product_that_nobody_buys_is_unsold_and_has_no_price():

@@ -213,6 +213,12 @@ def test_a_pricer_keeps_its_compiled_model_when_only_numbers_change():
     assert again.figures["price_one"] == pytest.approx(6.5 - 0.001 - 6e-6)
 
 
+def test_too_many_prices_are_refused():
+    products = paper_products().iloc[[0] * 201].assign(product=range(201))
+    with pytest.raises(InputError, match="At most 200 prices"):
+        optimize_prices(Market(products, three_types(), firm="A"), method="regularized")
+
+
 def test_an_mpec_too_large_is_refused_with_the_method_to_use():
     with pytest.raises(InputError, match=r'40,000 complementarity pairs.*Use "exact"'):
         optimize_prices(example_3(10_000), method="mpec")
