@@ -80,7 +80,7 @@ class Answer:
             shadow[force * total <= np.maximum(supplied - problem.requirement, 0.0)] = 0.0
         slack = np.abs(np.where(prices > 0, problem.lower, problem.upper) - self.amounts)
         force = np.abs(prices) * (sizes / scale).max(axis=1)
-        prices[force * (sizes @ quantity) < slack] = 0.0
+        prices[(force * (sizes @ quantity) < slack) | (force < 0.1 * TOLERANCE)] = 0.0
         return type(self)(problem, self.cost, values, self.iterations)
 
     def distance(self, other: "Answer") -> float:

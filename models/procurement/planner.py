@@ -175,8 +175,8 @@ class Planner:
 
     def _verified(self, answer: Answer, result: Result, again: Callable[..., Result]) -> Answer:
         """The answer once it passes the family's check, which is stricter on small plants."""
-        if not answer.solved:
-            answer = answer.snapped()
+        if (snapped := answer.snapped()).solved:
+            return snapped
         if not answer.solved:
             closer = again(tolerance=1e-11)
             values = self._link.unload(closer if closer.status == "solved" else result)

@@ -152,7 +152,13 @@ class Simulator:
         if self._planner is None or not self._planner.fits(drawn):
             self._planner = Planner(drawn)
         self._planner.update(drawn)
-        return self._planner.solve(**controls)
+        # Only a cold start finds the answer without greedy's help, so that comes first.
+        try:
+            return self._planner.solve(**controls | {"warm": False})
+        except SolveError:
+            if not controls.get("warm", True):
+                raise
+            return self._planner.solve(**controls)
 
     def _cross_check(
         self,
