@@ -99,16 +99,31 @@ def pair_residuals(
     return np.where(np.isnan(gap), np.inf, gap)
 
 
-def underflowed(function: Callable[[Vector], Vector], x: Vector, flat: Mask) -> Mask:
+def nudged(x: Vector, share: float) -> Vector:
+    """x, changed by about this share. The change is uneven, so that differences move too."""
+    return x * (1 + share * (2 + np.sin(np.arange(x.size))))
+
+
+def underflowed(
+    function: Callable[[Vector], Vector], x: Vector, flat: Mask, *, smooth: bool = False
+) -> Mask:
     """Which `flat` values of a function are 0 only because they are too small to represent.
 
     Far out along exp(−x), a condition seems to hold exactly. Such a value reappears, vanishingly
-    small, on the way back to the origin.
+    small, on the way back to the origin. A `smooth` function has no true plateau, so there any
+    value that has faded around x counts, as 1 − tanh(x) has by rounding at 20.
     """
-    found, flat = np.zeros(flat.size, bool), flat.copy()
-    while flat.any() and 1 < np.abs(x).max() < np.inf:
-        x = x / 1.5
-        values = np.abs(function(x))
-        found |= flat & (values > 0) & (values < 1e-100)
-        flat &= values == 0
+    found = np.zeros(flat.size, bool)
+    if not flat.any():
+        return found
+    with np.errstate(all="ignore"):
+        above, below = function(nudged(x, 1e-2)), function(nudged(x, -1e-2))
+        flat = flat & ~(np.sign(above) * np.sign(below) < 0)
+        around, unseen = np.maximum(np.abs(above), np.abs(below)), flat.copy()
+        while flat.any() and 1 < np.abs(x).max() < np.inf:
+            x = x / 1.5
+            values = np.abs(function(x))
+            found |= unseen & (values > 0) & (values < 1e-100)
+            found |= flat & (around < 1e-12 * values) & (values < np.inf) & smooth
+            unseen &= values == 0
     return found

@@ -31,13 +31,31 @@ class Balance:
                 self.g, inputs.row_lower, inputs.row_upper, 0 * self.g, self.g_scale
             )
         by_row[rows] = pair_residuals(*self._pairs, self.force, self.x_scale[columns])
-        flat = (self.g == 0) & (np.bincount(functions.rows, self.jacobian != 0, functions.m) == 0)
-        flat[rows] &= (x[columns] > inputs.pair_lower) & (x[columns] < inputs.pair_upper)
-        flat[problem.inequalities] = False
-        by_row[underflowed(lambda at: functions.values(at, inputs.p)[1], x, flat)] = np.inf
+        flat = (self.g == inputs.row_lower) & problem.equalities
+        flat[rows] = (
+            (self.g[rows] == 0)
+            & (x[columns] > inputs.pair_lower)
+            & (x[columns] < inputs.pair_upper)
+        )
+        target = np.where(problem.equalities, inputs.row_lower, 0.0)
+        lost = underflowed(
+            lambda at: functions.values(at, inputs.p)[1] - target,
+            x,
+            flat & ~functions.constant_rows,
+            smooth=not functions.graph.piecewise,
+        )
+        by_row[lost] = np.inf
         by_bound = pair_residuals(x, inputs.lower, inputs.upper, np.zeros(x.size), self.x_scale)
         self.residuals = np.concatenate([by_bound, by_row])
         self.residual = float(self.residuals.max(initial=0.0))
+
+    @property
+    def excess(self) -> Vector:
+        """By how much each row misses its bounds, or the 0 that its pair asks of it."""
+        inputs, rows = self.inputs, self.problem.pair_rows
+        excess = self.g - self.g.clip(inputs.row_lower, inputs.row_upper)
+        excess[rows] = np.where(self.sides().held, 0.0, self.g[rows])
+        return excess
 
     def sides(self) -> Sides:
         """For each pair, whether its variable is at a bound rather than its F at 0."""

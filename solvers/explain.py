@@ -76,8 +76,11 @@ def _undefined(expression: Any, numbers: dict[int, float]) -> Iterator[str]:
                 yield f"{str(e)[:120]} is undefined for {shown}"
 
 
-def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
-    """A failed answer with its likely cause, and with "infeasible" only where that is borne out."""
+def explained(problem: Problem, answer: Answer, tolerance: float, *, idle: bool) -> Answer:
+    """A failed answer with its likely cause, and with "infeasible" only where that is borne out.
+
+    An `idle` solver took no step, as at a licence limit, so its point says nothing.
+    """
     status, sentences, linear = answer.status, [answer.message], problem.functions.linear_rows
     if status == "infeasible" or (status == "failed" and linear):
         # A tangent says little far from where it touches, but a wide conflict is the clearer.
@@ -94,7 +97,7 @@ def explained(problem: Problem, answer: Answer, tolerance: float) -> Answer:
     if status == "unbounded":
         growing = np.flatnonzero(np.abs(answer.x) >= 1e-3 * np.abs(answer.x).max())
         sentences.append(f"These grow without limit: {names(map(problem.variable_name, growing))}.")
-    elif answer.residual > tolerance:
+    elif answer.residual > tolerance and not (status == "limit" and idle):
         sentences.append(_worst(problem, answer, tolerance))
     if status == "failed":
         if problem.functions.graph.piecewise:
@@ -114,7 +117,7 @@ def _worst(problem: Problem, answer: Answer, tolerance: float) -> str:
     label = "the bounds of" if answer.point is None else "optimality in"
     worst = [
         f"{problem.row_name(k - n) if k >= n else f'{label} {problem.variable_name(k)}'} "
-        f"({f'{residuals[k]:.2g}' if residuals[k] < np.inf else 'cannot be evaluated'})"
+        f"({f'{residuals[k]:.2g}' if residuals[k] < np.inf else 'undefined, or lost in rounding'})"
         for k in np.argsort(-residuals)[:_SHOWN].tolist()
         if residuals[k] > tolerance
     ]

@@ -25,8 +25,6 @@ _COMMON = {
     "tol": 1e-9,
     # Ipopt would otherwise step just outside the bounds, where powers and logarithms are undefined.
     "bound_relax_factor": 0.0,
-    # An undefined derivative must not reach the linear solver.
-    "check_derivatives_for_naninf": "yes",
 }
 
 

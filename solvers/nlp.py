@@ -8,6 +8,7 @@ import numpy as np
 
 from .backend import Attempt, Controls, Vector
 from .curvature import descent_direction
+from .illusions import is_illusory, still_falls
 from .ipopt import Mode, Scaling
 from .optimality import Point
 from .problem import Functions, Inputs
@@ -17,6 +18,10 @@ from .result import Status
 _POLISHED = 1e-11
 _MOST_POLISH_STEPS = 60
 _MOST_ESCAPES = 20
+_ILLUSORY = (
+    "The conditions seem to hold only beside variables or slopes that have grown huge. The model "
+    "may be unbounded, or its constraints may conflict by a little."
+)
 
 
 class Optimizer(Protocol):
@@ -51,6 +56,7 @@ class Program:
     def __init__(self, optimizer: Optimizer, controls: Controls) -> None:
         self.optimizer, self.controls = optimizer, controls
         self.iterations = 0
+        self._origin: Vector | None = None
 
     def point(self, inputs: Inputs, x: Vector, y: Vector | None = None) -> Point:
         functions = self.optimizer.functions
@@ -153,6 +159,7 @@ class Program:
         if not (inputs.lower < inputs.upper).any():
             point = self.point(inputs, inputs.lower)
             return Verdict("solved" if point.residual <= tolerance else "infeasible", point)
+        self._origin = x if self._origin is None else self._origin
         attempt = self.optimizer.run(inputs, x, self.controls, mode, scaling, multipliers)
         self.iterations += attempt.iterations
         assert attempt.y is not None
@@ -162,11 +169,15 @@ class Program:
         if status in ("solved", "failed") and np.isfinite(point.residual):
             polished = self._polish(point)
             if polished.residual <= tolerance:
-                return Verdict("solved", polished)
-            if status == "solved":
+                if not is_illusory(polished, self._origin, tolerance):
+                    return Verdict("solved", polished)
+                status, message = "failed", _ILLUSORY
+            elif status == "solved":
                 status, message = "failed", "The solver stopped at a point that fails the check."
         elif status == "solved":
-            status, message = "failed", "The solver stopped where the model cannot be evaluated."
+            status, message = "failed", "The solver stopped where the model is undefined, or flat."
+        if status == "limit" and np.abs(point.x).max() > 1e12 and still_falls(point, self._origin):
+            status = "unbounded"
         if status == "unbounded" and point.violations.max(initial=0.0) > tolerance:
             status = "failed"
         return Verdict(status, point, message)
@@ -180,6 +191,8 @@ class Program:
         tolerance = self.controls.tolerance
         # The residual is absolute for quantities below 1, so a model of small ones must go further.
         goal = min(tolerance, _POLISHED * np.abs(start.x).max().clip(1e-4, 1.0))
+        if start.g_scale.max(initial=0.0) > 1e6:
+            goal = min(goal, 1e-13)
         best = start
         for point in self._candidates(start):
             # Any point that passes is better than an interior one, whose corners are blurred.

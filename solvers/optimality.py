@@ -65,8 +65,12 @@ class Point:
         flat = functions.curved & (gradient == 0) & (self.z == 0)
         if flat.any():
             flat &= (inputs.lower < x) & (x < inputs.upper)
-            flat &= np.bincount(functions.hessian_pattern[0], self.hessian != 0, n) == 0
-            lost = underflowed(lambda at: functions.slopes(at, inputs.p)[0], x, flat)
+            lost = underflowed(
+                lambda at: functions.slopes(at, inputs.p)[0],
+                x,
+                flat,
+                smooth=not functions.graph.piecewise,
+            )
             self.residuals[:n][lost] = np.inf
         self.residual = float(self.residuals.max(initial=0.0)) if np.isfinite(self.f) else np.inf
 

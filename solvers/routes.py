@@ -11,6 +11,7 @@ import numpy as np
 from .backend import MCP, Attempt, Controls, Vector
 from .equilibrium import Balance, Square, names, tighter_bounds
 from .external import PREFIX, Executable
+from .illusions import hidden_violation
 from .ipopt import Ipopt
 from .mpec import Continuation, Finish, Relaxation
 from .newton import solve_newton
@@ -70,8 +71,20 @@ class Route(ABC):
         balance = Balance(self.problem, answer.inputs, answer.x)
         point = None if self.problem.objective is None else answer.point
         answer = replace(answer, balance=balance, point=point)
-        if answer.status == "solved" and not answer.residual <= self.controls.tolerance:
+        if answer.status != "solved":
+            return answer
+        problem, tolerance = self.problem, self.controls.tolerance
+        if not answer.residual <= tolerance:
             message = "The solver stopped at a point that fails the check."
+            return replace(answer, status="failed", message=message)
+        row = hidden_violation(
+            problem.functions, answer.inputs.p, answer.x, balance.g, balance.excess, tolerance
+        )
+        if row is not None:
+            message = (
+                f"{problem.row_name(row)} is off by {balance.excess[row]:.3g}, which is small only "
+                "beside variables or slopes that have grown huge. The model may have no solution."
+            )
             return replace(answer, status="failed", message=message)
         return answer
 

@@ -181,7 +181,7 @@ class Session:
                 message = explain.undefined_start(problem, inputs, x)
                 return Answer("failed", inputs, x, message=message), False
         if answer.status != "solved":
-            answer = explain.explained(problem, answer, tolerance)
+            answer = explain.explained(problem, answer, tolerance, idle=not route.iterations)
         return answer, False
 
     def _warm_answer(self, route: Route, inputs: Inputs, values: Vector) -> Answer | None:

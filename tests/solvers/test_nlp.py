@@ -83,11 +83,29 @@ def test_a_solver_that_claims_a_wrong_point_is_not_believed(monkeypatch):
     assert values(m) == [0]
 
 
-@pytest.mark.parametrize(
-    "objective", [lambda a: pyo.exp(-a), lambda a: 1 / a, lambda a: -pyo.log(a)]
-)
-def test_an_infimum_that_is_never_reached_is_not_solved(objective):
-    assert solve(program([2], objective, bounds=(1, None)), check=False).status != "solved"
+NO_SOLUTION = {
+    "decay": ([2], lambda a: pyo.exp(-a)),
+    "reciprocal": ([2], lambda a: 1 / a, lambda a: [a >= 1]),
+    "logarithm": ([2], lambda a: -pyo.log(a), lambda a: [a >= 1]),
+    "saturation": ([1], lambda a: -a / (1 + a), lambda a: [], POSITIVE),
+    "start where rounding has made a plateau": ([30], lambda a: -pyo.tanh(a)),
+    "gently sloping valley": (
+        [0, 0],
+        lambda a, b: (a - b) ** 2 - 1e-6 * a,
+        lambda *x: [],
+        POSITIVE,
+    ),
+    "hyperbola": ([1, 1], lambda a, b: a, lambda a, b: [a * b >= 1], POSITIVE),
+    "cliff": ([2], lambda a: 0, lambda a: [(a - 1) ** 0.2 + 1 == 0], (1, None)),
+    "parallel lines": ([1, 1], lambda a, b: 1 / a, lambda a, b: [a - b == 1, a - b == 2], POSITIVE),
+    "asymptote": ([1, 1], lambda a, b: 0, lambda a, b: [a**2 - b**2 == 1, a == b]),
+    "short by one in ten billion": ([0], lambda a: a, lambda a: [a >= 1e10 + 1, 2 * a <= 2e10]),
+}
+
+
+@pytest.mark.parametrize("name", NO_SOLUTION)
+def test_a_program_without_a_solution_is_never_solved(name):
+    assert solve(program(*NO_SOLUTION[name]), check=False).status != "solved"
 
 
 def test_a_plateau_made_by_underflow_is_not_an_optimum():
