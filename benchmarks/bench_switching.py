@@ -5,7 +5,7 @@ each regime an intercept in the outcome and a slope in the choice. One design le
 unrestricted, and one links them by (3.6), with a link that varies by row. Replication k has seed k.
 
 - Bias is the mean error in standard deviations of the estimate, for the worst coefficient. Least
-  squares fits the outcomes with no correction.
+  squares fits the outcomes with no correction. A bias of 0.2 costs half a point of coverage.
 - Coverage is the share of intervals, estimate ± 1.96 standard errors, that hold the truth. With
   1,000 replications a true 95% is measured with a standard error of 0.7 points. The least and the
   most over the coefficients are judged; those over sigma and rho are shown too. A fit that fails

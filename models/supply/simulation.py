@@ -93,13 +93,11 @@ class _Work:
             numbers[source.name] = numbers.get(source.name, 0.0) + out[producers.place]
             redrawn += count
         noise = numbers.pop("noise", 0.0)
-        shape = (len(producers.frame), stop - start)
-        found = self.chooser(
-            {name: np.broadcast_to(n, shape) for name, n in numbers.items()}, noise
-        )
+        found = self.chooser(numbers, noise)
         with np.errstate(invalid="ignore", over="ignore"):
             enjoyed = np.where(found.chosen, found.utility, 0.0)
-            rows = np.stack([found.chosen, found.quantity, found.utility, enjoyed])
+            utility = np.broadcast_to(found.utility, enjoyed.shape)
+            rows = np.stack([found.chosen, found.quantity, utility, enjoyed])
             by_option = np.stack([producers.grid(each, 0.0).sum(axis=1) for each in rows[:2]])
             totals = np.concatenate([by_option, by_option.sum(axis=1, keepdims=True)], axis=1)
             sample = totals[1, :, : max(self.kept - start, 0)].copy()

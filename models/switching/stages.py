@@ -21,6 +21,7 @@ from .probit import Probit
 from .regression import Reduced, Regression
 
 SOLVER = "bfgs-newton"
+_NEGATIVE = 'The stages give a negative variance. Try the method "fiml".'
 AT_ZERO = "The link's noise is estimated at its bound of 0, so it has no standard error."
 
 
@@ -94,8 +95,11 @@ class Stages:
 
         def coefficients(both: Any) -> Any:
             choice, outcome, _, _ = reduced.split(both[..., : -self.errors.size])
-            scale = self._implied(both[..., -self.errors.size :])[0]
-            return probit.rescaled(choice, outcome, scale[..., 0])
+            if probit.scaled.size:
+                scale = probit.scale(choice, outcome, reduced.inverse)
+            else:
+                scale = np.sqrt(both[..., -self.errors.size :] @ self.problem.first_variance)
+            return probit.rescaled(choice, outcome, scale)
 
         target, slopes = told(reduced.estimates), jacobian(told, reduced.estimates)
         if probit.scaled.size and not target[-1] > 0:
@@ -103,11 +107,7 @@ class Stages:
                 "The choices contradict the sign of the offset or of the shared coefficients: "
                 "together they give a negative scale. The regime of largest W is the one chosen."
             )
-        deviations = np.full(
-            len(self.errors.regimes), np.sqrt(reduced.split(reduced.estimates)[3].mean())
-        )
-        deviations[self.errors.outcomes] = np.sqrt(reduced.split(reduced.estimates)[3])
-        start = self.plain(deviations, 1 / target[-1] if probit.scaled.size else None)
+        start = self._start(reduced, 1 / target[-1] if probit.scaled.size else None)
         match = self._match(implied, start, target, slopes @ reduced.covariance @ slopes.T)
         both = np.append(reduced.estimates, match.point)
         by_entries = match.influence @ slopes
@@ -152,6 +152,14 @@ class Stages:
             scale = float(linked) if self.errors.kind == "linked" else 1.0
         return self.errors.plain(deviations, scale)
 
+    def _start(self, reduced: Reduced, scale: float | None) -> Array:
+        squares = reduced.split(reduced.estimates)[3]
+        if not (squares > 0).all():
+            raise _failure(_NEGATIVE)
+        deviations = np.full(len(self.errors.regimes), np.sqrt(squares.mean()))
+        deviations[self.errors.outcomes] = np.sqrt(squares)
+        return self.plain(deviations, scale)
+
     def _implied(self, entries: Any) -> tuple[Any, Any, Any, Any]:
         """ω₁₂, and the covariance parameters of the probit, the regression and the residuals."""
         scale = np.sqrt(entries @ self.problem.first_variance)[..., None]
@@ -178,7 +186,7 @@ class Stages:
         errors, maximum = self.errors, self.probit.fit.maximum
         entries, notes = match.point[self.count :], [AT_ZERO] * match.at_zero
         if not (np.diag(errors.covariance(entries)) > 0).all():
-            raise _failure('The stages give a negative variance. Try the method "fiml".')
+            raise _failure(_NEGATIVE)
         matrix = errors.covariance(entries)
         deviations = np.sqrt(np.diag(matrix))
         blocks = ([*range(parents), k] for k, parents in enumerate(errors.parents))
