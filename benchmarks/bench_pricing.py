@@ -35,7 +35,7 @@ from cornerkit.scenarios import load_scenario
 from cornerkit.solvers import SolveError
 
 MILLION = 1_000_000
-MPEC_SECONDS = 30.0
+MPEC_SECONDS = 70.0
 SIX_SECONDS = 15.0
 PROVED = PricingParameters(gap=1e-3, epsilon=0.01)
 

@@ -11,6 +11,10 @@ from .market import Market
 Block = Any
 Expression = Any
 
+# This factor leaves the solutions as they are. Without it, a first relaxation of the pairs lets
+# consumers buy at any price, and a cold solve drifts to prices at which nothing is sold.
+STIFFNESS = 30.0
+
 
 def declare_choices(block: Block, market: Market, epsilon: float) -> None:
     """Each consumer's `choice` y and `surplus` g, at prices that are all fixed Vars:
@@ -37,11 +41,11 @@ def declare_choices(block: Block, market: Market, epsilon: float) -> None:
     def best_product(b: Block, i: int, j: str) -> Expression:
         utility = b.appeal[i, j] - b.price_sensitivity[i] * b.price[j]
         regret = b.epsilon * b.choice[i, j] + b.surplus[i] - utility
-        return complements(regret >= 0, b.choice[i, j] >= 0)
+        return complements(STIFFNESS * regret >= 0, b.choice[i, j] >= 0)
 
     def one_purchase(b: Block, i: int) -> Expression:
         unspent = 1 - sum(b.choice[i, j] for j in b.products) + b.epsilon * b.surplus[i]
-        return complements(unspent >= 0, b.surplus[i] >= 0)
+        return complements(STIFFNESS * unspent >= 0, b.surplus[i] >= 0)
 
     block.best_product = Complementarity(block.consumers, block.products, rule=best_product)
     block.one_purchase = Complementarity(block.consumers, rule=one_purchase)

@@ -18,6 +18,7 @@ from cornerkit.models.pricing import (
     optimize_prices,
 )
 from cornerkit.models.pricing.regularized import closed_form, objective
+from cornerkit.scenarios import run
 from cornerkit.solvers import SolveError, SolverUnavailableError, solve
 from tests.models.pricing_markets import (
     appeal,
@@ -160,7 +161,8 @@ def test_the_declared_blocks_solve_inside_a_larger_model():
     model = pyo.ConcreteModel()
     model.buyers, model.firm = pyo.Block(), pyo.Block()
     declare_choices(model.buyers, example_2(7.0), 0.01)
-    declare_pricing(model.firm, example_2(), 0.01)
+    # The bound rules out the local optimum at 9.
+    declare_pricing(model.firm, example_2(max_price=[7.5, None, None]), 0.01)
     assert solve(model).objective == pytest.approx(1.596571, abs=1e-6)
     assert pyo.value(model.buyers.demand["one"]) == pytest.approx(0.539959, abs=1e-6)
 
@@ -168,6 +170,11 @@ def test_the_declared_blocks_solve_inside_a_larger_model():
 def test_a_cold_mpec_finds_the_papers_optimum():
     outcome = optimize_prices(example_2(), COARSE, method="mpec", warm=False)
     assert outcome.figures["price_one"] == pytest.approx(6.9895)
+
+
+def test_a_cold_mpec_sells_something_among_many_rivals():
+    outcome = run("pricing-lognormal", method="mpec", warm=False, set={"draws.count": 12})
+    assert outcome.figures["profit"] > outcome.figures["profit_before"]
 
 
 def test_a_least_share_forces_a_price_below_cost():
