@@ -97,6 +97,7 @@ def _solve_each(
         _start(supply, point, dual, heat, costs[draw])
         # With an infinite `fall`, a search goes straight to its limit; at 0 it settles the plants.
         taken, slack, stale, limit, fall = 0, roughest, True, 0.0, math.inf
+        closing = False
         for _ in range(400 + 40 * contracts):
             found = _search(supply, point, saved, dual, limit, fall, slack, stale)
             worst = _take_sides(supply, point, dual)
@@ -106,7 +107,9 @@ def _solve_each(
                 break
             if stale and (met or not found):
                 continue
-            ray = choose_direction(supply, point, dual)
+            # A last small step on contracts that all respond leaves no ray to look for.
+            ray = not (met and closing) and choose_direction(supply, point, dual)
+            closing = worst < 1e-5 and not ray and _all_respond(dual)
             if met and not ray:
                 if not _realign(supply, point):
                     break
@@ -189,6 +192,14 @@ def _take_sides(supply: Supply, point: Point, dual: Dual) -> float:
         elif worst <= MET:
             dual.gaps[k] = -1e-6 * dual.sides[k] * dual.sizes[k]
     return worst
+
+
+@inner
+def _all_respond(dual: Dual) -> bool:
+    respond = True
+    for k in range(dual.sides.size):
+        respond &= dual.sides[k] == 0.0 or dual.curvatures[k] > 0.0
+    return respond
 
 
 @inner

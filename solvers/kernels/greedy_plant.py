@@ -136,26 +136,27 @@ def _next_shift(supply: Supply, point: Point, i: int, attempt: int, slack: float
     changes, span = point.changes[start:], supply.span[start:]
     base, alone, shadow = supply.base[start:], supply.alone[start:], supply.base.size + i
     gap, low, high = point.brackets[0, i], point.brackets[1, i], point.brackets[2, i]
-    total = slope = spans = moved = 0.0
-    top, room, near = -math.inf, math.inf, math.inf
+    total = slope = moved = 0.0
     for j in range(stop - start):
-        margin, entered = prices[j], slopes[j] > 0.0
         gap, moved = gap - changes[j], moved + abs(changes[j])
-        total, slope, spans = total + bought[j], slope + slopes[j], spans + entered * span[j]
-        top, room = max(top, margin), min(room, base[j] * alone[j] - margin)
-        near = min(near, max(_SMALL * margin, -margin))
+        total, slope = total + bought[j], slope + slopes[j]
     if not abs(need - total - gap) <= 1e-14 * need:
         gap = need - total
     point.brackets[0, i] = _DONE
     floor, shift = -math.inf if supply.exact else -point.prices[shadow], gap / slope
     if (abs(gap) <= 2e-15 * min(moved, need) and slope > 0.0) or (gap < 0.0 and floor == 0.0):
         return 0.0
-    if (abs(shift) < near or abs(gap) < slack * need) and shift >= floor:
+    small = abs(gap) < slack * need or _is_small(shift, prices[: stop - start])
+    if small and shift >= floor:
         point.prices[shadow] += shift
         for j in range(stop - start):
             prices[j] += shift
             bought[j] += shift * slopes[j]
         return 0.0
+    spans, top, room = 0.0, -math.inf, math.inf
+    for j in range(stop - start):
+        spans += (slopes[j] > 0.0) * span[j]
+        top, room = max(top, prices[j]), min(room, base[j] * alone[j] - prices[j])
     growth, alpha = gap / (total + spans), supply.alpha
     if abs(growth) > 1e-3:
         shift *= ((1.0 + growth) ** alpha - 1.0) / (alpha * growth)
@@ -173,3 +174,12 @@ def _next_shift(supply: Supply, point: Point, i: int, attempt: int, slack: float
     point.brackets[1, i] = low - shift - 1e-15 * abs(shift)
     point.brackets[2, i] = high - shift + 1e-15 * abs(shift)
     return shift
+
+
+@inlined
+def _is_small(shift: float, margins: Vector) -> bool:
+    """Whether a shift lets no offer enter, and is small for each one that is bought."""
+    small = True
+    for j in range(margins.size):
+        small &= (abs(shift) < _SMALL * margins[j]) | (abs(shift) < -margins[j])
+    return small

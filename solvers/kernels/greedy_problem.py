@@ -16,6 +16,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ..backend import Indices, Mask, Vector
+from .greedy_power import expm1, log1p
 
 Matrix = NDArray[np.float64]
 
@@ -77,35 +78,32 @@ def check(problem: Problem, costs: Matrix, answers: Matrix, figures: Matrix) -> 
 
     The residual is the largest violation of the KKT conditions, each divided by the sum of the
     sizes of its own terms. No unit enters it, and a large plant cannot hide a small one. It uses
-    nothing of the algorithm that found the answer.
+    nothing from the algorithm but Q, λ and μ.
     """
     starts, requirement, heat, gamma, linear, weights, lower, upper, alpha, exact = problem
     offers, rows = heat.size, heat.size + requirement.size
+    marginals, spending = np.empty(offers), np.empty(offers)
     for draw in range(costs.shape[0]):
-        answer = answers[draw]
+        answer, cost = answers[draw], costs[draw]
+        for j in range(offers):
+            quantity, power = answer[j], 0.0 if linear[j] else alpha
+            rise = expm1(min(power * log1p(abs(quantity) / gamma[j]), 690.0))
+            marginals[j] = cost[j] * (1.0 + rise)
+            spending[j] = cost[j] * (quantity + rise * (quantity + gamma[j])) / (1.0 + power)
         worst = total = 0.0
         for i in range(requirement.size):
             supplied, shadow = 0.0, answer[offers + i]
             for j in range(starts[i], starts[i + 1]):
-                quantity, marginal = answer[j], costs[draw, j]
-                if quantity > 0.0 and not linear[j]:
-                    ratio = quantity / gamma[j]
-                    rise = (1.0 + ratio) ** alpha - 1.0
-                    if ratio < 1e-3:
-                        rise = math.expm1(alpha * math.log1p(ratio))
-                    total += marginal * (quantity + rise * (quantity + gamma[j])) / (1.0 + alpha)
-                    marginal *= 1.0 + rise
-                else:
-                    total += marginal * quantity
+                quantity, marginal = answer[j], marginals[j]
                 worth, size = shadow * heat[j], marginal + abs(shadow * heat[j])
                 for k in range(lower.size):
                     worth += answer[rows + k] * weights[k, j]
                     size += abs(answer[rows + k] * weights[k, j])
                 gap = (worth - marginal) / size
                 worst = max(worst, abs(gap) if quantity > 0.0 else gap)
-                if not (quantity >= 0.0 and size < math.inf):
+                if not (quantity >= 0.0 and size < math.inf and marginal < 1e290 * cost[j]):
                     worst = math.inf
-                supplied += heat[j] * quantity
+                supplied, total = supplied + heat[j] * quantity, total + spending[j]
             gap = (requirement[i] - supplied) / max(requirement[i], supplied, 1e-300)
             worst = max(worst, abs(gap) if exact or shadow > 0.0 else gap)
             if (shadow < 0.0 and not exact) or not supplied < math.inf:
