@@ -114,7 +114,7 @@ def _conform(frame: pd.DataFrame, column: Column) -> None:
             )
         return
     if found != name:
-        frame.rename(columns={found: name}, inplace=True)
+        frame.columns = [name if header == found else header for header in frame.columns]
         frame.attrs["headers"] = {name: found, **frame.attrs.get("headers", {})}
     empty = frame[name].isna().to_numpy()
     if column.default is None and not column.may_be_empty:
