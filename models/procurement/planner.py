@@ -22,7 +22,7 @@ from .market import Market
 FORMULATIONS = {"nlp": declare_nlp, "mcp": declare_mcp}
 # Two answers agree if no purchase differs by more than this share of its plant's heat.
 AGREEMENT = 1e-5
-_ADVICE = 'The method "greedy" solves this market: it copes with a wider range of costs.'
+_ADVICE = 'Try the method "greedy", which copes with a wider range of costs.'
 # Marginal costs can reach 1e35. Ipopt must scale them down all the way, and judge the scaled model
 # alone; the answer is checked afterwards, free of units.
 _ANY_SCALE: dict[str, Any] = {

@@ -153,8 +153,9 @@ class Simulator:
             self._planner = Planner(drawn)
         self._planner.update(drawn)
         # Only a cold start finds the answer without greedy's help, so that comes first.
+        cold: dict[str, Any] = controls | {"warm": False}
         try:
-            return self._planner.solve(**controls | {"warm": False})
+            return self._planner.solve(**cold)
         except SolveError:
             if not controls.get("warm", True):
                 raise
