@@ -10,7 +10,7 @@ from .backend import Attempt, Controls, Vector
 from .curvature import descent_direction
 from .illusions import is_illusory, still_falls
 from .ipopt import Mode, Scaling
-from .optimality import Point
+from .optimality import Point, Sides
 from .problem import Functions, Inputs
 from .result import Status
 
@@ -205,8 +205,17 @@ class Program:
         return snapped if snapped.residual <= max(best.residual, goal) else best
 
     def _candidates(self, start: Point) -> Iterator[Point]:
-        """The start on its bounds, then Newton steps for as long as they make progress."""
-        point, sides, stalls = start, start.sides(), 0
+        sides = start.sides()
+        yield from self._steps(start, sides)
+        coarse = start.coarse_sides()
+        if (coarse.held != sides.held).any():
+            yield from self._steps(start, coarse)
+        # When every variable is on its way to 0, none looks close to it beside the others.
+        yield start.snapped(start.sides(least_scale=1.0))
+
+    def _steps(self, start: Point, sides: Sides) -> Iterator[Point]:
+        """The start on these sides, then Newton steps for as long as they make progress."""
+        point, stalls = start, 0
         yield start.snapped(sides)
         for _ in range(_MOST_POLISH_STEPS):
             stepped = point.newton_step(sides)
@@ -220,8 +229,6 @@ class Program:
             point, sides = stepped, stepped.sides()
             if stalls > 4 or point.residual < 1e-14 or self.controls.seconds_left <= 0:
                 break
-        # When every variable is on its way to 0, none looks close to it beside the others.
-        yield start.snapped(start.sides(least_scale=1.0))
 
 
 def _no_worse(point: Point, start: Point) -> bool:

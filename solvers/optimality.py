@@ -102,6 +102,17 @@ class Point:
         with np.errstate(invalid="ignore"):
             return Sides.of(self.levels, self.lower, self.upper, self.force, scale)
 
+    def coarse_sides(self) -> Sides:
+        """The sides, with every multiplier measured against the largest marginal value.
+
+        An interior point leaves small multipliers on slack bounds. They look large to a variable
+        that has no others, and not in this measure.
+        """
+        size = float((self.z_scale * self.scale[: self.x.size]).max())
+        with np.errstate(invalid="ignore"):
+            force = np.concatenate([self.z, self.y]) * self.scale / size
+            return Sides.of(self.levels, self.lower, self.upper, force, self.scale)
+
     def linearization(self, sides: Sides) -> Linearization:
         """The conditions (z, g) in the unknowns (x, y). A slack row's y is pinned, at 0."""
         n, rows, columns = self.functions.n, self.functions.rows, self.functions.columns
