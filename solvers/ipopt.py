@@ -25,6 +25,10 @@ _COMMON = {
     "tol": 1e-9,
     # Ipopt would otherwise step just outside the bounds, where powers and logarithms are undefined.
     "bound_relax_factor": 0.0,
+    # These are absolute, so a model with large costs could never meet them. The check is relative.
+    "nlp_scaling_min_value": 1e-150,
+    "dual_inf_tol": 1e150,
+    "compl_inf_tol": 1e150,
 }
 
 

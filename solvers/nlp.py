@@ -63,12 +63,13 @@ class Program:
         return Point(functions, inputs, x, np.zeros(functions.m) if y is None else y)
 
     def cold(self, inputs: Inputs, x: Vector) -> Verdict:
-        """Solve from x alone. A limit ends it; other failures get a second, more careful try."""
+        """Solve from x alone. Short of the caller's limits, a failure gets a more careful try."""
         first = self._run(inputs, x, "cold")
         if not self.optimizer.adapts:
             return first
         first = self._persist(first)
-        if first.status in ("solved", "limit"):
+        asked = "max_iter" in self.controls.options or self.controls.seconds_left <= 0
+        if first.status == "solved" or (first.status == "limit" and asked):
             return first
         second = self._persist(self._run(inputs, x, "careful", _scaling(self.point(inputs, x))))
         clearer = first.status == "failed" and second.status in ("infeasible", "unbounded")
