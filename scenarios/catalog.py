@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..models.inputs import InputError, suggest
-from .folder import staged
+from .staging import staged
 
 FOLDER = Path(__file__).parent / "examples"
 SCENARIO = "scenario.toml"

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,7 +34,7 @@ Named = Annotated[
     Argument(metavar="SCENARIO", help="A TOML file, its folder, or an example's name."),
 ]
 Out = Annotated[
-    Path | None, Option(metavar="FOLDER", help="Where results go.  [default: results/NAME]")
+    Path | None, Option(metavar="FOLDER", help="Where results go.  [default: results/NAME/COMMAND]")
 ]
 Method = Annotated[str | None, Option(metavar="NAME", help="One of the family's methods.")]
 Solver = Annotated[
@@ -137,9 +137,9 @@ def run(
     """Solve or forecast."""
     from . import run
 
-    loaded, folder = _load(scenario, changes, solver, out)
+    loaded, folder = _load("run", scenario, changes, solver, out)
     loaded.job("run", method)  # Bad input is refused before any worker starts.
-    with _workers(workers, scheduler) as pool:
+    with _compiling(loaded), _workers(workers, scheduler) as pool:
         options: dict[str, Any] = {"save_solution": save_solution, "tee": tee, "workers": pool}
         outcome = run(loaded, method=method, warm=not cold, out=folder, **options)
     _conclude(loaded, outcome, folder)
@@ -149,18 +149,23 @@ def run(
 def compare(
     scenario: Named,
     out: Out = None,
-    method: Method = None,
-    solver: Solver = None,
+    method: Annotated[str | None, Option(metavar="NAME,...", help="Only these methods.")] = None,
+    solver: Annotated[str | None, Option(metavar="NAME,...", help="Only these solvers.")] = None,
     changes: Changes = None,
     cold: Cold = False,
+    tolerance: Annotated[
+        float | None,
+        Option(metavar="X", help="The largest relative difference that agrees.  [default: 1e-5]"),
+    ] = None,
     tee: Tee = False,
 ) -> None:
     """Run every method and solver that applies, side by side."""
     from . import compare
 
-    loaded, folder = _load(scenario, changes, None, out)
-    with _workers(None, None) as pool:
+    loaded, folder = _load("compare", scenario, changes, None, out)
+    with _compiling(loaded), _workers(None, None) as pool:
         options: dict[str, Any] = {"method": method, "solver": solver, "tee": tee, "workers": pool}
+        options |= {} if tolerance is None else {"tolerance": tolerance}
         outcome = compare(loaded, warm=not cold, out=folder, **options)
     _conclude(loaded, outcome, folder)
 
@@ -180,8 +185,8 @@ def sweep(
     from . import sweep
     from .terminal import progress_bars
 
-    loaded, folder = _load(scenario, changes, solver, out)
-    with progress_bars() as progress:
+    loaded, folder = _load("sweep", scenario, changes, solver, out)
+    with _compiling(loaded), progress_bars() as progress:
         where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
         outcome = sweep(loaded, method=method, warm=not cold, out=folder, **where)
     _conclude(loaded, outcome, folder)
@@ -200,8 +205,8 @@ def estimate(
     """Fit parameters to observed choices."""
     from . import estimate
 
-    loaded, folder = _load(scenario, changes, solver, out)
-    with _workers(None, None) as pool:
+    loaded, folder = _load("estimate", scenario, changes, solver, out)
+    with _compiling(loaded), _workers(None, None) as pool:
         outcome = estimate(loaded, method=method, warm=not cold, out=folder, tee=tee, workers=pool)
     _conclude(loaded, outcome, folder)
 
@@ -273,7 +278,7 @@ def install_path(
 
 
 def _load(
-    scenario: str, changes: list[str] | None, solver: str | None, out: Path | None
+    name: str, scenario: str, changes: list[str] | None, solver: str | None, out: Path | None
 ) -> tuple["Scenario", Path]:
     from .document import parse_assignment
     from .folder import check_folder
@@ -281,9 +286,18 @@ def _load(
 
     changed = dict(map(parse_assignment, changes or ())) | ({"solver": solver} if solver else {})
     loaded = load_scenario(scenario, set=changed)
-    folder = out or Path("results", loaded.name)
+    folder = out or Path("results", loaded.name, name)
     check_folder(folder)
     return loaded, folder
+
+
+def _compiling(scenario: "Scenario") -> AbstractContextManager[object]:
+    """Announce any compiling. A model that has no kernels is spared the import of numba."""
+    if "numba" not in sys.modules and not hasattr(scenario.settings, "draws"):
+        return nullcontext()
+    from .compiling import announcing
+
+    return announcing()
 
 
 @contextmanager

@@ -75,9 +75,8 @@ def compare(
     outcome = _summary(contest.trials, contest.notes, tolerance)
     add_reading_notes(outcome, loaded, command)
     if out is not None:
-        # The record of inputs follows the command, and "compare" stands for those of a run.
-        made_by = "compare" if command == "run" else command
-        write_results(out, loaded, outcome, _plots(contest.trials), command=made_by, warm=warm)
+        plots = _plots(contest.trials)
+        write_results(out, loaded, outcome, plots, command="compare", task=command, warm=warm)
     return outcome
 
 

@@ -15,12 +15,12 @@ import pandas as pd
 from ..models.inputs import InputError, listing, suggest
 from ..models.tables import Column, Table, refuse, source
 from .catalog import SCENARIO, refuse_existing
-from .folder import staged
 from .output import write_table
 from .reading.grid import plain
 from .reading.limits import MOST_BYTES, read_bytes
 from .reading.source import Reading, Source
 from .reading.table import parse_table
+from .staging import staged
 from .validation import typed
 
 # Assumptions, since the form records what was delivered and not why.

@@ -1,4 +1,4 @@
-"""Replace the results in a folder, whole or not at all, and touch nothing else there.
+"""Which files in a folder are earlier results, to be replaced, and which must not be touched.
 
 summary.json lists the files that cornerkit wrote. Only those are ever replaced or removed.
 """
@@ -7,16 +7,17 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
+from itertools import count
 from pathlib import Path
-from uuid import uuid4
+from typing import Any
 
 from ..models.inputs import InputError
+from .staging import SUMMARY, recover
 
 FORMAT = 1
-SUMMARY = "summary.json"
 REPORT = "report.html"
+_COMMANDS = ("run", "compare", "sweep", "estimate")
 
 
 def check_folder(folder: Path) -> dict[str, str]:
@@ -26,6 +27,7 @@ def check_folder(folder: Path) -> dict[str, str]:
         raise InputError(f"{nearest}: is a file, so results cannot go in it. Name a folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: you may not write here. Choose another folder with --out.")
+    recover(folder)
     earlier = _earlier(folder / SUMMARY)
     _refuse_foreign(folder, [REPORT], earlier)
     return earlier
@@ -64,52 +66,33 @@ def sort_out(
     return {name: earlier[name] for name in left if name not in tables}, stale
 
 
-@contextmanager
-def staged(folder: Path, stale: Collection[str]) -> Iterator[Path]:
-    """A scratch folder. If all goes well, its files then move to `folder`, and `stale` ones go."""
-    scratch = folder / f".cornerkit-{uuid4().hex}"
-    new, old = scratch / "new", scratch / "old"
-    try:
-        new.mkdir(parents=True)
-        old.mkdir()
-        yield new
-        _swap(folder, new, old, stale)
-    except BaseException:
-        # If even putting the earlier files back has failed, they are here and nowhere else.
-        if not any(old.glob("*")):
-            shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    shutil.rmtree(scratch, ignore_errors=True)
+def other_results(folder: Path, command: str) -> tuple[str, Path] | None:
+    """If the folder has another command's results: that command, and a free place for them."""
+    other = _summary(folder / SUMMARY).get("provenance", {}).get("command")
+    if other == command or other not in _COMMANDS:
+        return None
+    places = (folder / f"earlier-{other}{f'-{n}' if n > 1 else ''}" for n in count(1))
+    return other, next(place for place in places if not os.path.lexists(place))
 
 
-def _swap(folder: Path, new: Path, old: Path, stale: Collection[str]) -> None:
-    """The summary leaves first and arrives last, so it never stands beside another run's files."""
-    names = sorted((path.name for path in new.iterdir()), key=SUMMARY.__eq__)
-    for name in names:
-        with (new / name).open("rb+") as file:
-            os.fsync(file.fileno())  # Some file systems report a full disk only now.
-    leaving = [name for name in (*reversed(names), *stale) if os.path.lexists(folder / name)]
-    moves = [(folder / name, old / name) for name in leaving]
-    moves += [(new / name, folder / name) for name in names]
-    begun = []
-    try:
-        for origin, target in moves:
-            begun.append((origin, target))
-            origin.replace(target)
-    except BaseException:
-        for origin, target in reversed(begun):
-            if not os.path.lexists(origin):
-                target.replace(origin)
-        raise
+def copy_results(folder: Path, target: Path) -> None:
+    target.mkdir()
+    for name in (SUMMARY, *_earlier(folder / SUMMARY)):
+        if (folder / name).is_file():
+            shutil.copyfile(folder / name, target / name)
 
 
 def _earlier(path: Path) -> dict[str, str]:
+    outputs = _summary(path).get("outputs", {})
+    return {name: outputs[name] for name in outputs if Path(name).name == name}
+
+
+def _summary(path: Path) -> dict[str, Any]:
     if not path.exists():
         return {}
     try:
-        summary = json.loads(path.read_bytes())
+        summary: dict[str, Any] = json.loads(path.read_bytes())
         newer = summary["format"] > FORMAT
-        outputs = {} if newer else dict(summary["outputs"])
     except (ValueError, KeyError, TypeError, IsADirectoryError):
         raise _foreign(path) from None
     if newer:
@@ -117,7 +100,9 @@ def _earlier(path: Path) -> dict[str, str]:
             f"{path}: has format {summary['format']}, from a newer cornerkit. Upgrade cornerkit, "
             "or choose another folder with --out."
         )
-    return {name: outputs[name] for name in outputs if Path(name).name == name}
+    if not all(isinstance(summary.get(key), dict) for key in ("outputs", "provenance")):
+        raise _foreign(path)
+    return summary
 
 
 def _refuse_foreign(folder: Path, names: Iterable[str], earlier: Collection[str]) -> None:

@@ -14,9 +14,10 @@ import pandas as pd
 
 from ..models.outcome import Outcome
 from .families.base import Plot
-from .folder import FORMAT, REPORT, SUMMARY, file_hash, is_among, sort_out, staged
+from .folder import FORMAT, REPORT, copy_results, file_hash, is_among, other_results, sort_out
 from .report import render_report
 from .scenario import Scenario
+from .staging import SUMMARY, staged
 
 _VERDICT = ("status", "method", "solver", "objective", "residual", "iterations", "seconds")
 _OURS = ("format", *_VERDICT, "notes", "provenance", "outputs")
@@ -33,11 +34,17 @@ def write_results(
     plots: Iterable[Plot] = (),
     *,
     command: str = "run",
+    task: str | None = None,
     warm: bool = True,
 ) -> Path:
-    """Replace the results in `folder`. If anything fails, the earlier ones stay as they were."""
-    folder, inputs = Path(folder), scenario.input_paths(command)
-    add_reading_notes(outcome, scenario, command)
+    """Replace the results in `folder`. If anything fails, the earlier ones stay as they were.
+
+    Those of another command are kept in a subfolder. `task` is the command whose inputs were read,
+    if that is not `command`.
+    """
+    task = task or command
+    folder, inputs = Path(folder), scenario.input_paths(task)
+    add_reading_notes(outcome, scenario, task)
     tables = file_names(outcome.tables)
     documents = dict(outcome.documents)
     if start := scenario.settings.start:
@@ -45,9 +52,13 @@ def write_results(
             del documents[name]
             outcome.notes.append(f"{name} was left as it is, because this run starts from it.")
     kept, stale = sort_out(folder, [*tables.values(), *documents, REPORT, SUMMARY], inputs)
-    provenance = _provenance(scenario, command, warm)
+    if other := other_results(folder, command):
+        outcome.notes.append(f"This folder's results of `{other[0]}` are now in {other[1].name}.")
+    provenance = {"command": command} | _provenance(scenario, task, warm)
     documents[REPORT] = render_report(scenario, outcome, plots, provenance, tables)
     with staged(folder, stale) as new:
+        if other:
+            copy_results(folder, new / other[1].name)
         for name, file in tables.items():
             write_table(outcome.tables[name], new / file)
         for name, text in documents.items():
@@ -105,14 +116,13 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
     return {"format": FORMAT, **verdict, **figures, "notes": outcome.notes}
 
 
-def _provenance(scenario: Scenario, command: str, warm: bool) -> dict[str, Any]:
+def _provenance(scenario: Scenario, task: str, warm: bool) -> dict[str, Any]:
     return {
-        "command": command,
         "warm": warm,
         "scenario": str(scenario.path),
         "document": scenario.document,
-        "inputs": scenario.inputs(command),
-        "digest": scenario.digest(command),
+        "inputs": scenario.inputs(task),
+        "digest": scenario.digest(task),
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "platform": f"{platform.system()} {platform.machine()}",
         "written": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -11,8 +11,9 @@ import pyarrow
 import pyarrow.csv
 
 from ...models.inputs import listing
-from ..folder import SUMMARY, file_hash, sort_out, staged
+from ..folder import file_hash, sort_out
 from ..output import _as_text, file_names, write_results
+from ..staging import SUMMARY, staged
 from .plan import Plan
 from .plots import plots
 from .results import Results, Study

@@ -9,11 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pandas as pd
 import pytest
 
 from cornerkit import scenarios
-from cornerkit.scenarios import drawing, install_path
+from cornerkit.scenarios import compiling, drawing, install_path
 from cornerkit.scenarios.cli import main
 
 CASE = Path(__file__).parents[1] / "cases" / "procurement-at-least"
@@ -47,7 +48,7 @@ def cornerkit(tmp_path, monkeypatch, capsys):
     return cornerkit
 
 
-def summary(folder="results/own"):
+def summary(folder="results/own/run"):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
@@ -88,7 +89,7 @@ def test_run_prints_a_summary_and_writes_under_the_scenarios_name(cornerkit):
     assert status == 0
     assert "own: solved" in printed
     assert summary()["objective"] == pytest.approx(9)
-    assert Path("results/own/report.html").exists()
+    assert Path("results/own/run/report.html").exists()
 
 
 def test_a_model_that_is_not_solved_exits_1_and_leaves_earlier_results(cornerkit):
@@ -99,29 +100,32 @@ def test_a_model_that_is_not_solved_exits_1_and_leaves_earlier_results(cornerkit
     assert "floor" in error
 
 
-def test_compare_and_sweep_write_their_tables(cornerkit):
-    assert cornerkit("compare own.toml --solver ipopt")[0] == 0
-    assert set(pd.read_csv("results/own/comparison.csv")["status"]) == {"solved"}
+def test_each_command_writes_in_a_folder_of_its_own(cornerkit):
+    assert cornerkit("compare own.toml --solver ipopt --tolerance 0.01")[0] == 0
     assert cornerkit('sweep own.toml --set sweep."parameters.least"=[1,3]')[0] == 0
-    assert pd.read_csv("results/own/sweep.csv")["objective"].tolist() == pytest.approx([1, 9])
-    assert not Path("results/own/comparison.csv").exists()
+    assert cornerkit("run own.toml")[0] == 0
+    assert set(pd.read_csv("results/own/compare/comparison.csv")["status"]) == {"solved"}
+    points = pd.read_csv("results/own/sweep/sweep.csv")
+    assert points["objective"].tolist() == pytest.approx([1, 9])
+    assert summary("results/own/compare")["tolerance"] == 0.01
 
 
 def test_a_sweep_with_a_failed_point_exits_1_and_keeps_the_others(cornerkit):
     status, _, error = cornerkit('sweep own.toml --set sweep."parameters.least"=[1,11]')
     assert status == 1
     assert "1 of 2 points" in error
-    assert pd.read_csv("results/own/sweep.csv")["status"].tolist() == ["solved", "infeasible"]
+    points = pd.read_csv("results/own/sweep/sweep.csv")
+    assert points["status"].tolist() == ["solved", "infeasible"]
 
 
 def test_a_saved_solution_starts_a_later_run_and_is_not_overwritten_by_it(cornerkit):
     cornerkit("run own.toml --save-solution")
-    saved, cold = Path("results/own/solution.json").read_bytes(), summary()["iterations"]
-    again = "run own.toml --save-solution --set start=results/own/solution.json"
+    saved, cold = Path("results/own/run/solution.json").read_bytes(), summary()["iterations"]
+    again = "run own.toml --save-solution --set start=results/own/run/solution.json"
     assert cornerkit(again)[0] == 0
     assert summary()["iterations"] < cold
     assert cornerkit(again + " --set parameters.least=3")[0] == 0
-    assert Path("results/own/solution.json").read_bytes() == saved
+    assert Path("results/own/run/solution.json").read_bytes() == saved
 
 
 @pytest.mark.parametrize(
@@ -133,6 +137,7 @@ def test_a_saved_solution_starts_a_later_run_and_is_not_overwritten_by_it(corner
         ("run own.toml --set options.tl=1", "tl"),
         ("run own.toml --set solver", "dotted.key=value"),
         ("run own.toml --out model.py/here", "is a file"),
+        ("compare own.toml --tolerance -1", "tolerance"),
         ("run own.toml --colt", "--cold"),
         ("estimate own.toml", "nothing to estimate. Try `cornerkit run`"),
         ("new nothing here", 'no example "nothing"'),
@@ -214,15 +219,31 @@ def test_what_the_reader_assumed_is_printed_and_recorded(cornerkit):
     offers = Path(shutil.copytree(CASE, "case"), "offers.csv")
     offers.write_text(offers.read_text() + "Source: our accounts\n")
     assert "skipped the remark" in cornerkit("run case --method greedy")[1]
-    assert "skipped the remark" in summary("results/case")["notes"][-1]
+    assert "skipped the remark" in summary("results/case/run")["notes"][-1]
 
 
 def test_progress_is_shown_on_a_terminal_and_nowhere_else(cornerkit, monkeypatch):
     line = "run coal --set draws.count=100"
-    assert cornerkit(line)[2] == ""
+    assert cornerkit(line)[2].strip() in ("", compiling.NOTICE)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "100%" in cornerkit(line)[2]
+
+
+def test_compiling_is_announced_once_and_only_for_our_own_kernels(capsys):
+    def kernel(module):
+        def one():
+            return 1
+
+        one.__module__ = module
+        return numba.njit(one)
+
+    with compiling.announcing():
+        kernel(__name__)()
+        assert capsys.readouterr().err == ""
+        kernel("cornerkit.solvers.kernels")()
+        kernel("cornerkit.solvers.kernels")()
+    assert capsys.readouterr().err == compiling.NOTICE + "\n"
 
 
 def test_solvers_lists_the_built_in_ones(cornerkit):

@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import re
+import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,6 +18,7 @@ from cornerkit.models import InputError, Outcome
 from cornerkit.scenarios import load_scenario
 from cornerkit.scenarios.display import show_columns
 from cornerkit.scenarios.families.base import Plot
+from cornerkit.scenarios.folder import check_folder
 from cornerkit.scenarios.output import file_names, write_results
 from cornerkit.scenarios.terminal import print_outcome
 
@@ -123,6 +125,52 @@ def test_an_interrupt_at_any_step_leaves_earlier_results_whole(scenario, tmp_pat
         with pytest.raises(KeyboardInterrupt):
             write_results(out, scenario, outcome({"x": ONE * 2, "y": ONE}))
     assert contents(out) == before
+
+
+def test_after_a_kill_at_any_rename_the_folder_recovers_the_new_results(scenario, tmp_path):
+    out = write_results(tmp_path / "out", scenario, outcome({"x": ONE, "stale": ONE}))
+    (out / "mine.csv").write_text("mine")
+    move, killed = Path.replace, []
+
+    def copying(origin, target):
+        killed.append(shutil.copytree(out, tmp_path / f"before-{len(killed)}"))
+        move(origin, target)
+        killed.append(shutil.copytree(out, tmp_path / f"after-{len(killed)}"))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "replace", copying)
+        write_results(out, scenario, outcome({"x": ONE * 2, "y": ONE}), command="sweep")
+    assert len(killed) == 18
+    for folder in killed:
+        check_folder(folder)
+        assert contents(folder) == contents(out)
+        assert contents(folder / "earlier-run") == contents(out / "earlier-run")
+
+
+def test_half_written_files_are_never_moved_in_and_are_cleared_once_old(scenario, tmp_path):
+    out = write_results(tmp_path / "out", scenario, outcome({"x": ONE}))
+    before, scratch = contents(out), out / f".cornerkit-{'0' * 32}"
+    (scratch / "new").mkdir(parents=True)
+    (scratch / "new" / "summary.json").write_text("{")
+    check_folder(out)
+    assert contents(out) == before | {scratch.name: False}
+    os.utime(scratch, (0, 0))
+    check_folder(out)
+    assert contents(out) == before
+
+
+def test_another_commands_results_are_set_aside_whole_each_time(scenario, tmp_path):
+    out = tmp_path / "out"
+    for place, table in (("earlier-sweep", ONE * 2), ("earlier-sweep-2", ONE * 3)):
+        swept = outcome({"x": table, "sweep": table}, documents={"fit.json": "{}"})
+        write_results(out, scenario, swept, command="sweep")
+        before = {name: content for name, content in contents(out).items() if content}
+        later = outcome({"x": ONE})
+        write_results(out, scenario, later)
+        assert contents(out / place) == before
+        assert place in later.notes[-1]
+        assert not (out / "sweep.csv").exists()
+        assert (out / "fit.json").exists()
 
 
 def test_only_labels_that_a_spreadsheet_would_evaluate_are_marked_as_text(scenario, tmp_path):
