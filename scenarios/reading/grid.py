@@ -20,7 +20,7 @@ Row = list[str]
 TOP_ROWS = 100
 _CHUNK_ROWS = 500
 _NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(e[+-]?\d+)?", re.IGNORECASE)
-_REMARK = r"(?i)^(#+\s|\*+\s|(data )?(sources?|notes?)\s*:)"
+REMARK = r"(?i)^(#+\s|\*+\s|(data )?(sources?|notes?)\s*:)"
 
 
 class Stored(str):
@@ -129,7 +129,7 @@ def tidy(grid: Grid, reading: Reading) -> Grid:
     filled = sum((cells.filled() for cells in columns), np.zeros(len(grid.rows), int))
     keep = filled > 0
     if len(columns) > 1 and (filled == 1).any():
-        remarks = (filled == 1) & flags(pc.match_substring_regex(columns[0].text, _REMARK))
+        remarks = (filled == 1) & flags(pc.match_substring_regex(columns[0].text, REMARK))
         for at in np.flatnonzero(remarks)[:3]:
             reading.note(f"skipped the remark {brief(columns[0][at])}", grid.rows[at])
         keep &= ~remarks
@@ -202,7 +202,7 @@ def _fitted(row: Row, number: int, width: int, reading: Reading, separator: str 
     reach = _reach(row)
     if len(row) == width or reach == 0:
         return (row + [""] * width)[:width]
-    if separator and re.match(_REMARK, row[0].strip()):
+    if separator and re.match(REMARK, row[0].strip()):
         return [separator.join(row), *[""] * (width - 1)]
     if reach > width:
         _stray(row[reach - 1], number, reading, separator)

@@ -13,6 +13,7 @@ import openpyxl
 from ...models.inputs import InputError, listing, suggest
 from .grid import Grid, Row, Stored, find_header, grid_of, plain, top_rows
 from .limits import MOST_UNPACKED_BYTES
+from .merged import merged_ranges, unmerged
 from .source import Reading
 
 
@@ -26,7 +27,11 @@ def workbook_grid(data: bytes, wanted: Collection[str], reading: Reading, usual_
             title = _choose(book, wanted, reading, usual_sheet)
             if len(book.sheetnames) > 1:
                 reading.name += f', sheet "{title}"'
-            return grid_of(_rows(data, book[title], never_calculated), wanted, reading)
+            rows = _rows(data, book[title], never_calculated)
+            with book[title]._get_source() as xml:
+                if ranges := merged_ranges(xml):
+                    rows = unmerged(rows, ranges, wanted, reading)
+            return grid_of(rows, wanted, reading)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged archive or XML part fails in a dozen ways.

@@ -78,6 +78,15 @@ def test_a_choice_that_is_unclear_or_empty_is_refused(published, tmp_path, choic
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("group", ["Natural Gas.", "NATURAL  GAS", "Ｎａｔｕｒａｌ　Ｇａｓ"])
+def test_a_fuel_group_is_found_however_it_was_typed(tmp_path, group):
+    receipts = [[*row[:5], group, *row[6:]] if row[7] == "BULK" else row for row in RECEIPTS[:5]]
+    file = tmp_path / "receipts.xlsx"
+    file.write_bytes(workbook(receipts=[HEADER.split("|"), *receipts]))
+    import_eia923(file, tmp_path, fuel="natural gas")
+    assert pd.read_csv(tmp_path / "offers.csv")["good"].tolist() == ["BULK", "PIPE"]
+
+
 def test_real_receipts_give_the_tables_of_the_coal_case(public_data, tmp_path):
     file = public_data / "eia923-coal-2024-01.csv"
     import_eia923(file, tmp_path, operators=["Louisville", "Kentucky Utilities"], months=[1])

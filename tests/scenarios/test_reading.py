@@ -354,3 +354,28 @@ def test_read_table_serves_a_notebook(tmp_path):
         read_table(tmp_path / "ofers.csv")
     with pytest.raises(InputError, match='Did you mean "decimal"'):
         read_table(tmp_path / "offers.csv", decimals=",")
+
+
+def merged(*ranges):
+    def merge(book):
+        for cells in ranges:
+            book["offers"].merge_cells(cells)
+
+    rows = [["Offers"], TABLE[0], ["N", "a", 1, 2], ["M", "b", 3, 4], ["S", "c", 5, 6], ["Note: x"]]
+    return workbook(merge, offers=rows)
+
+
+def test_a_label_merged_down_a_column_is_in_each_row_with_a_note():
+    frame = read(merged("A1:D1", "A3:A4", "A6:D7"))
+    assert rows_of(frame) == [["N", "a", 1, 2], ["N", "b", 3, 4], ["S", "c", 5, 6]]
+    assert 'row 3: repeated "N" down the merged cells A3:A4' in frame.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("cells", ["D3:D4", "C3:D3", "A3:B3", "A3:B4"])
+def test_any_other_merge_among_the_data_is_refused(cells):
+    with pytest.raises(InputError, match=f"row 3: .* is merged over the cells {cells}"):
+        read(merged(cells))
+
+
+def test_a_merge_in_an_ignored_column_does_no_harm():
+    assert read(merged("D3:D4"), ignore=["cost"])["heat"].tolist() == [1, 3, 5]
