@@ -277,7 +277,8 @@ def _reasons(trials: Sequence[Trial], table: pd.DataFrame) -> list[str]:
     for trial, reason in zip(trials, table["reason"], strict=True):
         if reason:
             runs.setdefault(reason, {})[trial.label] = None
-    return [f"{'; '.join(labels)}: {reason}" for reason, labels in runs.items()]
+    told = (("; ".join(labels), reason) for reason, labels in runs.items())
+    return [why if why.startswith(f'"{who}"') else f"{who}: {why}" for who, why in told]
 
 
 def _plots(trials: list[Trial]) -> Iterator[Plot]:
@@ -296,8 +297,11 @@ def _draw_times(trials: list[Trial], axes: "Axes") -> None:
     for warm, start in ((False, "cold"), (True, "warm")):
         rows = [row for row, trial in enumerate(trials) if trial.warm == warm]
         if rows:
-            axes.barh(rows, [1000 * (trials[row].seconds or 0) for row in rows], label=start)
+            times = [1000 * (trials[row].seconds or 0) for row in rows]
+            labels = [f"{time:,.0f}" if time >= 10 else f"{time:.2g}" for time in times]
+            axes.bar_label(axes.barh(rows, times, label=start), labels, padding=3)
     axes.set_yticks(range(len(trials)), [trial.label for trial in trials])
     axes.invert_yaxis()
     axes.set_xlabel("Milliseconds")
-    axes.legend()
+    axes.margins(x=0.1)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -8,6 +8,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from ..models.outcome import Outcome
+
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _DIGITS = 6
 # Smaller whole numbers may be years.
@@ -42,6 +44,14 @@ def show(value: object) -> str:
     if 1e5 <= abs(number) < 1e15:
         return f"{number:,.0f}"
     return f"{number:,.{3 if abs(number) < 1e-4 else _DIGITS}g}"
+
+
+def headline(outcome: Outcome) -> dict[str, object]:
+    """The figures that have a value, after the objective unless one of them repeats it."""
+    numbers = [figure for figure in outcome.figures.values() if isinstance(figure, float)]
+    repeated = bool(outcome.objective) and outcome.objective in numbers
+    figures = {"objective": None if repeated else outcome.objective, **outcome.figures}
+    return {name: figure for name, figure in figures.items() if show(figure)}
 
 
 def show_columns(table: pd.DataFrame, rows: int) -> list[ShownColumn]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ..models.outcome import Outcome
-from .display import printable, show, show_columns
+from .display import headline, printable, show, show_columns
 from .families.base import Plot
 from .scenario import Scenario
 
@@ -34,7 +34,6 @@ def render_report(
         lstrip_blocks=True,
     )
     templates.filters["show"] = show
-    figures = {"objective": outcome.objective, **outcome.figures}
     tables = [
         {
             "name": name,
@@ -48,7 +47,7 @@ def render_report(
     page = templates.get_template("report.html").render(
         scenario=scenario,
         outcome=outcome,
-        figures={name: figure for name, figure in figures.items() if show(figure)},
+        figures=headline(outcome),
         plots=list(_drawn(plots)),
         tables=tables,
         other_files=list(files.values())[MOST_TABLES:],

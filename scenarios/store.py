@@ -7,6 +7,7 @@ import linecache
 import posixpath
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import decode_source
@@ -47,7 +48,14 @@ class Store:
 
     def read(self, name: str) -> bytes:
         if name not in self._contents:
-            self._contents[name] = read_bytes(self.path(name), name)
+            path = self.path(name)
+            with suppress(OSError):  # Reading explains it.
+                if not path.exists() and Path(name).is_file():
+                    raise InputError(
+                        f"{name}: there is no such file in {self.folder}. Paths are relative to "
+                        f"the scenario, also in --set. Did you mean {Path(name).absolute()}?"
+                    )
+            self._contents[name] = read_bytes(path, name)
         return self._contents[name]
 
     def names(self) -> list[str]:

@@ -13,12 +13,13 @@ from rich.text import Text
 
 from ..models import draws
 from ..models.outcome import Outcome
-from .display import printable, show, show_columns
+from .display import headline, printable, show, show_columns
 from .folder import REPORT
 
 _MOST_FIGURES = 30
 _MOST_TABLES = 4
 _WHOLE_TABLE = 15
+_WHOLE_FIRST_TABLE = 35
 _FIRST_ROWS = 6
 _WIDEST_CELL = 40
 
@@ -44,29 +45,31 @@ def print_outcome(name: str, outcome: Outcome, folder: Path) -> None:
         "bold green" if outcome.status == "solved" else "bold red",
     )
     figures = [
-        *((key, getattr(outcome, key)) for key in ("method", "solver", "objective")),
-        *list(outcome.figures.items())[:_MOST_FIGURES],
+        *((key, getattr(outcome, key)) for key in ("method", "solver")),
+        *list(headline(outcome).items())[:_MOST_FIGURES],
         ("residual", outcome.residual),
         ("iterations", outcome.iterations or None),
     ]
     print_rows((f"  {key}", show(figure)) for key, figure in figures if show(figure))
-    for title, table in list(outcome.tables.items())[:_MOST_TABLES]:
+    for number, (title, table) in enumerate(list(outcome.tables.items())[:_MOST_TABLES]):
         if not table.empty:
-            _print_table(title, table)
+            _print_table(title, table, _WHOLE_TABLE if number else _WHOLE_FIRST_TABLE)
     say()
     for note in outcome.notes:
         say(f"Note: {note}", "yellow")
     say(f"Results are in {folder}. Open {folder / REPORT}")
 
 
-def _print_table(title: str, frame: pd.DataFrame) -> None:
+def _print_table(title: str, frame: pd.DataFrame, whole_up_to: int) -> None:
     """As many rows and columns as fit at a glance. A number is shown whole or not at all."""
     console = Console()
-    rows = len(frame) if len(frame) <= _WHOLE_TABLE else _FIRST_ROWS
+    rows = len(frame) if len(frame) <= whole_up_to else _FIRST_ROWS
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
     room = console.width
     shown: list[list[str]] = []
     for column in show_columns(frame, rows):
+        if not any(column.cells):
+            continue
         width = min(_WIDEST_CELL, max(map(len, (column.heading, *column.cells))))
         room -= width + 2
         if room < 0 and shown:

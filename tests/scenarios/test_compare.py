@@ -122,9 +122,10 @@ def test_what_every_method_refuses_is_bad_input(answers):
         compare("oil")
 
 
-def test_a_scenario_with_nothing_to_run_is_compared_on_its_estimates(answers):
+def test_a_scenario_with_nothing_to_run_is_compared_on_its_estimates(answers, tmp_path):
     answers(a=(1.0, {"x": 1}), b=(1.0, {"x": 1}), command="estimate")
-    assert verdicts(compare("oil")) == {"a": "agrees", "b": "agrees"}
+    assert verdicts(compare("oil", out=tmp_path)) == {"a": "agrees", "b": "agrees"}
+    assert '"command": "compare"' in (tmp_path / "summary.json").read_text()
 
 
 def test_a_scenario_that_lacks_coefficients_is_compared_on_its_estimates(answers, monkeypatch):

@@ -214,6 +214,15 @@ def test_labels_stay_text_in_the_terminal(capsys):
     assert capsys.readouterr().out.count("[/bold] :fire: \ufffd[2J") == 5
 
 
+def test_the_terminal_leaves_out_empty_columns_and_an_objective_that_a_figure_repeats(capsys):
+    table = pd.DataFrame({"blank": np.nan, "term": range(20)})
+    print_outcome("s", outcome({"t": table}, objective=2.5, figures={"profit": 2.5}), Path())
+    assert {"profit", "19", "objective", "blank"} & {*capsys.readouterr().out.split()} == {
+        "profit",
+        "19",
+    }
+
+
 def test_a_figure_that_fails_does_not_cost_the_results(scenario, tmp_path):
     with pytest.warns(UserWarning, match="could not be drawn"):
         write_results(tmp_path, scenario, outcome({"x": ONE}), [Plot("p", lambda _: 1 / 0)])

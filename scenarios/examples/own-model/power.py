@@ -1,10 +1,11 @@
 """A competitive electricity market, as complementarity conditions."""
 
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 
-def build(generators):
+def build(generators: pd.DataFrame) -> pyo.ConcreteModel:
     table = generators.set_index("generator")
     m = pyo.ConcreteModel()
     m.generator = pyo.Set(initialize=table.index)
@@ -18,12 +19,12 @@ def build(generators):
     m.output = pyo.Var(m.generator, m.hour, initialize=0)
     m.price = pyo.Var(m.hour, initialize=50)
 
-    def dispatch(m, g, h):
+    def dispatch(m: pyo.ConcreteModel, g: str, h: str) -> object:
         # Marginal cost rises by a dollar for every 50 MW.
         cost = table.cost[g] + m.carbon_tax * table.emissions[g] + m.output[g, h] / 50
         return complements(pyo.inequality(0, m.output[g, h], m.capacity[g]), cost - m.price[h])
 
-    def clearing(m, h):
+    def clearing(m: pyo.ConcreteModel, h: str) -> object:
         supply = sum(m.output[g, h] for g in m.generator)
         return complements(supply >= m.demand[h] - 4 * m.price[h], m.price[h] >= 0)
 
