@@ -22,17 +22,16 @@ import pandas as pd
 from pybhatlib.models.mdcev import MDCEVControl, MDCEVModel, mdcev_forecast
 
 from benchmarks.harness import peak_megabytes, show, side_by_side, timed
-from cornerkit.models import demand
+from cornerkit.models import Estimation, demand
 from cornerkit.models.draws import Draws, Workers, cores
 
 PEOPLE, GOODS = 2000, 17
-LOGARITHMIC = demand.Estimation(fixed={"alpha": {"outside": 0}})
+LOGARITHMIC = Estimation(fixed={"alpha": {"outside": 0}})
 
 
 def choices():
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    file = Path(os.environ.get("CORNERKIT_TEST_DATA", default)) / "recreation.csv"
-    if file.is_file():
+    folder = os.environ.get("CORNERKIT_TEST_DATA")
+    if folder and (file := Path(folder) / "recreation.csv").is_file():
         names = {"id": "person", "alt": "good", "quant": "quantity", "income": "budget"}
         table = pd.read_csv(file).rename(columns=names).sort_values(["person", "good"])
         return table[[*names.values(), "price"]], "the recreation survey"
@@ -47,7 +46,7 @@ def choices():
         "sigma": {"sigma": 0.7},
     }
     fit = demand.from_coefficients(table, demand.Specification(), values)
-    return demand.simulate(table, fit), "simulated data"
+    return demand.draw_choices(table, fit), "simulated data"
 
 
 def arrays(table):

@@ -14,7 +14,8 @@ import math
 from functools import partial
 
 from benchmarks.harness import peak_megabytes, show, side_by_side
-from cornerkit.models.oil import OilParameters, solve_oil
+from cornerkit.models import oil
+from cornerkit.models.oil import OilParameters
 
 SHORT, LONG = 250, 2_000
 CASES = [
@@ -30,7 +31,7 @@ def measure(method, solver, cap):
 
     def solve(periods):
         parameters = OilParameters(periods=periods, price_cap=cap)
-        residuals.append(solve_oil(parameters, method=method, solver=solver).residual)
+        residuals.append(oil.solve(parameters, method=method, solver=solver).residual)
 
     solve(20)
     short, long = side_by_side(partial(solve, SHORT), partial(solve, LONG), rounds=3)
@@ -47,8 +48,8 @@ def main():
     for case in CASES:
         measure(*case)
     code = (
-        "from cornerkit.models.oil import OilParameters, solve_oil\n"
-        f"solve_oil(OilParameters(periods={LONG}), solver='newton')"
+        "from cornerkit.models.oil import OilParameters, solve\n"
+        f"solve(OilParameters(periods={LONG}), solver='newton')"
     )
     show(f"mcp, {LONG:,} quarters: peak memory in MB", peak_megabytes(code), at_most=2_000)
 

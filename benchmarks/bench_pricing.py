@@ -23,13 +23,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import peak_megabytes, show, side_by_side
+from cornerkit.models import pricing
 from cornerkit.models.pricing import (
     Market,
     PricingParameters,
     Sample,
     draw_consumers,
     evaluate_prices,
-    optimize_prices,
 )
 from cornerkit.scenarios import load_scenario
 from cornerkit.solvers import SolveError
@@ -47,7 +47,7 @@ def tables(example, count):
 
 
 def best(products, consumers, **settings):
-    return optimize_prices(Market(products, consumers, firm="A"), PROVED, **settings)
+    return pricing.solve(Market(products, consumers, firm="A"), PROVED, **settings)
 
 
 def one_price():

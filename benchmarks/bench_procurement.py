@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from cornerkit.models import Workers
+from cornerkit.models import Workers, procurement
 from cornerkit.models.procurement import (
     Contract,
     CostDraws,
@@ -29,7 +29,6 @@ from cornerkit.models.procurement import (
     Planner,
     ProcurementParameters,
     simulate,
-    solve_procurement,
 )
 from cornerkit.models.procurement.enumeration import MOST_SETS, count_sets
 from cornerkit.models.procurement.simulation import _Work
@@ -72,7 +71,9 @@ def market_of(plants, goods, contracts=0):
 
 
 def draws_of(market, count):
-    return simulate(market, CostDraws(count=count, cross_checks=0), workers=Workers(threads=2))
+    return simulate(
+        market, draws=CostDraws(count=count, cross_checks=0), workers=Workers(threads=2)
+    )
 
 
 def drawn(market, count):
@@ -128,7 +129,7 @@ def warm_iterations():
 def memory():
     code = (
         "from benchmarks.bench_procurement import *\n"
-        "simulate(market_of(3, 11, 1), CostDraws(count={}))"
+        "simulate(market_of(3, 11, 1), draws=CostDraws(count={}))"
     )
     few, many = (peak_megabytes(code.format(count)) for count in (10**4, 10**7))
     show("Megabytes for ten million draws", many, at_most=500, detail=f"{few:.0f} for 10,000")
@@ -158,7 +159,7 @@ def song_market(spot, unconstrained, minimum):
         return market.replace(plants=plants.assign(requirement=plants["requirement"] * factor))
 
     def excess(factor):
-        purchases = solve_procurement(scaled(factor), "greedy")["purchases"]
+        purchases = procurement.solve(scaled(factor), method="greedy")["purchases"]
         return purchases.loc[purchases["good"] == "G0", "quantity"].sum() - unconstrained
 
     contracts = {"long_term": Contract(goods=["G0"], min=minimum)}
@@ -184,11 +185,13 @@ def table_1():
     for spot, unconstrained, minimum in TABLE_1:
         market = song_market(spot, unconstrained, minimum)
         planner, sets = Planner(market), count_sets(market._problem)
-        solves = [partial(solve_procurement, market, method) for method in ("greedy", "bisection")]
+        solves = [
+            partial(procurement.solve, market, method=method) for method in ("greedy", "bisection")
+        ]
         solves.append(partial(planner.solve, warm=False))
         runs = [[solve() for _ in range(5)] for solve in solves]
         if sets <= MOST_SETS:
-            runs.append([solve_procurement(market, "enumerate")])
+            runs.append([procurement.solve(market, method="enumerate")])
         cells = [f"{median(outcome.seconds for outcome in each) * 1e3:,.2f} ms" for each in runs]
         cells += [f"refused: {sets:.1e} sets"] * (sets > MOST_SETS)
         quantities = [each[0]["purchases"]["quantity"] for each in runs]

@@ -1,6 +1,6 @@
 """The error for bad input, and the base of every family's typed parameters."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 from pydantic import BaseModel, ConfigDict
@@ -23,6 +23,12 @@ def suggest(word: object, known: Iterable[object]) -> str:
     if nearest:
         return f'Did you mean "{names[nearest[0]]}"?'
     return f"Known: {listing(names.values())}." if names else "There are none."
+
+
+def require_method(method: str, known: Collection[str], where: str = "here") -> None:
+    """Refuse a method that is not among `known`. `where` completes "does not apply"."""
+    if method not in known:
+        raise InputError(f'method: "{method}" does not apply {where}. {suggest(method, known)}')
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
+from ..models.controls import Controls, refuse_controls
 from ..models.fit import Estimation, Fit
-from ..models.inputs import InputError
+from ..models.inputs import listing
+from ..models.outcome import Outcome
 from .families.base import Job, Plot
 from .settings import Settings
 
@@ -41,15 +43,19 @@ def _read(content: bytes, name: str) -> Fit:
 
 def refuse_solver_settings(job: Job[Any], what: str) -> None:
     """Refuse the settings that only a Pyomo model can honour. `what` is as 'The method "x"'."""
-    given = {
-        "extend": job.extend is not None,
-        "solver": job.settings.solver != "auto",
-        "options": bool(job.settings.options),
-        "start": job.settings.start is not None,
-    }
-    for key, present in given.items():
-        if present:
-            raise InputError(f'{key}: {what} solves no Pyomo model, so it cannot honour "{key}".')
+    refuse_controls(_solver_keys(job), what)
+
+
+def note_solver_settings(job: Job[Any], outcome: Outcome) -> None:
+    """Say that a fit made no use of them. One file serves both commands, so they are no fault."""
+    if keys := _solver_keys(job):
+        outcome.notes.append(f"The fit solves no Pyomo model, so it did not use {listing(keys)}.")
+
+
+def _solver_keys(job: Job[Any]) -> list[str]:
+    # A cold job has no `prepare`, though its scenario has a `start`.
+    keys = job.configure(Controls())._given() + ["start"] * (job.settings.start is not None)
+    return list(dict.fromkeys(keys))
 
 
 def coefficient_plot(fit: Fit) -> Plot:

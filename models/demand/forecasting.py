@@ -7,14 +7,15 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ..controls import Deadline, Program
 from ..draws import MOST_DRAWS, Draws, Workers
 from ..fit import Fit
-from ..inputs import InputError, suggest
+from ..inputs import InputError, require_method, suggest
 from ..outcome import Outcome
 from .bundles import Listing, summed
 from .choices import Choices
 from .model import Consumers, Model
-from .nlp import MOST_SOLVES, ConsumerProblem, Solves
+from .nlp import MOST_SOLVES, Solves
 from .policy import Policy, unread
 from .results import describe
 from .simulation import Method, Tally
@@ -40,7 +41,7 @@ def forecast(
     draws: Draws | None = None,
     policy: Policy | pd.DataFrame | None = None,
     bundles: Bundles = "auto",
-    problem: ConsumerProblem | None = None,
+    program: Program | None = None,
     workers: Workers | None = None,
     time_limit: float | None = None,
 ) -> Outcome:
@@ -48,23 +49,23 @@ def forecast(
 
     The tables are `forecast`, and `goods` with its means over people. A `policy`, or a table of the
     state after one, adds the baseline's columns and `welfare`. `bundles` asks for the table of that
-    name; "auto" pools it for the methods "average" and "bundle", up to 12 goods. `problem` sets up
+    name; "auto" pools it for the methods "average" and "bundle", up to 12 goods. `program` sets up
     the method "nlp".
     """
     began, workers = perf_counter(), workers or Workers()
-    study = Study.of(choices, fit, policy, draws, began + (time_limit or np.inf))
+    study = Study.of(choices, fit, policy, draws, Deadline(time_limit))
     data, count = study.before.choices, study.draws.count
-    method = _checked_method(method, study.before.model.parameters, study.draws, problem)
+    method = _checked_method(method, study.before.model.parameters, study.draws, program)
     outcome = Outcome(method=method, solver="greedy" if method == "greedy" else "simulation")
     _refuse_too_many(method, study)
     listing = _listing(outcome, data, bundles, count)
-    engine = study.engine(method, problem)
+    engine = study.engine(method, program)
     counted = None if method == "bundle" else listing
     tally = study.run(engine, fit.estimates, count, workers, counted)
     old, new = study.states(fit.estimates)
     describe(outcome, data, (study.after or study.before).choices, old, tally)
     if isinstance(policy, Policy):
-        _add_policy(outcome, policy, study, extended=bool(problem and problem.extend))
+        _add_policy(outcome, policy, study, extended=bool(program and program.extend))
     if listing is not None:
         _add_bundles(outcome, listing, data, new or old, tally, count)
     if "gain" in tally.moments:
@@ -79,12 +80,12 @@ def forecast(
     return outcome
 
 
-def simulate(choices: pd.DataFrame, fit: Fit, *, seed: int = 1) -> pd.DataFrame:
+def draw_choices(choices: pd.DataFrame, fit: Fit, *, seed: int = 1) -> pd.DataFrame:
     """The table with its column `quantity` set to one draw from the model."""
     unobserved = choices.drop(columns="quantity", errors="ignore")
     if "budget" not in choices and not Model.of(fit).parameters.outside_good:
         unobserved = choices
-    study = Study.of(unobserved, fit, None, DemandDraws(count=1, seed=seed), np.inf)
+    study = Study.of(unobserved, fit, None, DemandDraws(count=1, seed=seed), Deadline())
     engine = study.engine(methods_for(study.before.model.parameters)[0], None)
     drawn, data = study.run(engine, fit.estimates, 1, Workers()), study.before.choices
     return choices.assign(quantity=drawn.moments["quantity"].mean[data.row, data.column])
@@ -94,17 +95,13 @@ def _checked_method(
     method: str | None,
     specification: Specification,
     draws: DemandDraws,
-    problem: ConsumerProblem | None,
+    program: Program | None,
 ) -> str:
     known = methods_for(specification)
-    method = method or ("nlp" if problem is not None and "nlp" in known else known[0])
-    if method not in known:
-        raise InputError(
-            f'method: "{method}" does not apply to the profile "{specification.profile}". '
-            f"{suggest(method, known)}"
-        )
-    if problem is not None and method != "nlp":
-        raise InputError(f'problem: only the method "nlp" solves one, and this is "{method}"')
+    method = method or ("nlp" if program is not None and "nlp" in known else known[0])
+    require_method(method, known, f'to the profile "{specification.profile}"')
+    if program is not None and method != "nlp":
+        raise InputError(f'program: only the method "nlp" solves one, and this is "{method}"')
     if draws.amount_draws > 1 and method != "bundle":
         raise InputError('draws.amount_draws: only the method "bundle" draws amounts apart')
     if draws.conditional and method == "bundle":
@@ -178,7 +175,7 @@ def _add_verdict(outcome: Outcome, engine: Method, tally: Tally, draws: DemandDr
         return
     outcome.solver, outcome.residual = engine.solver, engine.residual
     outcome.iterations, outcome.figures["solves"] = engine.iterations, engine.solves
-    if engine.problem.extend is None:
+    if engine.program.extend is None:
         outcome.figures["greedy_difference"] = engine.difference
     elif draws.conditional:
         outcome.notes.append(

@@ -1,15 +1,14 @@
 """Solve the consumer's Pyomo model for each person and draw."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel
+from pyomo.environ import Objective, maximize
 
 from ...solvers import Result, Session, SolveError
 from ...solvers.backend import Vector
+from ..controls import Deadline, Program
+from ..edits import apply_to_template
 from ..inputs import InputError
 from .choices import Choices
 from .errors import Block, Errors
@@ -21,40 +20,33 @@ MOST_SOLVES = 250_000
 AGREEMENT = 1e-5
 
 
-@dataclass(kw_only=True)
-class ConsumerProblem:
-    """How the method "nlp" solves. It keeps its `session`, so using it again compiles nothing.
+def _session(
+    program: Program, choices: Choices, consumers: Consumers, columns: list[str]
+) -> Session:
+    """The Session of a model with these goods, built anew only if the last does not suit."""
+    outside, linear = choices.available[0, 0] and not consumers.linear, consumers.linear
+    kept = range(0 if outside else 1, len(choices.goods))
+    alpha = {choices.goods[k]: float(consumers.alpha[k]) for k in kept}
+    essential = [choices.goods[k] for k in kept if choices.essential[k]]
+    logarithms = [good for good, value in alpha.items() if value == 0]
 
-    `extend` edits the model that `declare_consumer` made, once. `prepare` is called on the Session
-    before a forecast's first solve. Unless `warm` is false, each starts from the greedy answer.
-    """
+    def build(model: Any) -> None:
+        declare_consumer(model, alpha, essential=essential, linear=linear, columns=columns)
+        apply_to_template(program.extend, model, "person")
 
-    extend: Callable[[Any], object] | None = None
-    solver: str = "auto"
-    options: Mapping[str, Any] = field(default_factory=dict)
-    warm: bool = True
-    tee: bool = False
-    prepare: Callable[[Session], None] | None = None
-    session: Session | None = field(default=None, init=False, repr=False)
-    _structure: object = field(default=None, init=False, repr=False)
+    return program._session_for((list(alpha), essential, logarithms, linear, columns), build)
 
-    def _session_for(self, choices: Choices, consumers: Consumers, columns: list[str]) -> Session:
-        """The Session of a model with these goods, built anew only if the last does not suit."""
-        outside = choices.available[0, 0] and not consumers.linear
-        kept = range(0 if outside else 1, len(choices.goods))
-        alpha = {choices.goods[k]: float(consumers.alpha[k]) for k in kept}
-        essential = [choices.goods[k] for k in kept if choices.essential[k]]
-        logarithms = [good for good, value in alpha.items() if value == 0]
-        structure = (list(alpha), essential, logarithms, consumers.linear, columns, self.extend)
-        if self.session is None or structure != self._structure:
-            model = ConcreteModel()
-            declare_consumer(
-                model, alpha, essential=essential, linear=consumers.linear, columns=columns
-            )
-            if self.extend is not None:
-                self.extend(model)
-            self.session, self._structure = Session(model), structure
-        return self.session
+
+def _require_money_metric(model: Any, linear: bool) -> None:
+    """Compensating variation compares utilities, and finds its way by the budget's multiplier."""
+    if any(each.sense != maximize for each in model.component_data_objects(Objective, active=True)):
+        raise InputError("extend: to value a policy, the objective must be a utility to maximise.")
+    limit = model.component("within_budget")
+    if not linear and (limit is None or not limit.active):
+        raise InputError(
+            'extend: to value a policy, the model needs its constraint "within_budget". To change '
+            'what counts against the budget, set the Expression "spending".'
+        )
 
 
 class Solves:
@@ -62,26 +54,28 @@ class Solves:
 
     def __init__(
         self,
-        problem: ConsumerProblem,
+        program: Program,
         before: Choices,
         after: Choices | None,
         sample: Consumers,
-        deadline: float,
+        deadline: Deadline,
     ) -> None:
         if not (before.available | ~before.essential)[:, 1:].all():
             raise InputError('The method "nlp" needs each essential good to be open to everyone.')
-        self.problem, self.choices = problem, before
+        self.program, self.choices = program, before
         self.columns = []
-        if problem.extend is not None:
+        if program.extend is not None:
             numbers = before.frame.select_dtypes(["number", "bool"])
             self.columns = [name for name in numbers if name != "quantity"]
-        self.session = problem._session_for(before, sample, self.columns)
+        self.session = _session(program, before, sample, self.columns)
         self.model = self.session.model
+        if after is not None:
+            _require_money_metric(self.model, sample.linear)
         self.goods = list(self.model.goods)
         self.kept = slice(len(before.goods) - len(self.goods), None)
         self.data = [self._data(choices or before) for choices in (before, after)]
         self.deadline = deadline
-        self.solver, self.solves, self.iterations = problem.solver, 0, 0
+        self.solver, self.solves, self.iterations = program.solver, 0, 0
         self.residual = self.difference = self.offset = 0.0
 
     def _data(self, choices: Choices) -> Vector:
@@ -104,11 +98,11 @@ class Solves:
             person, utility = block.people.start + i, []
             for s, (state, start) in enumerate(zip(states, starts, strict=True)):
                 self._load(state, i, psi[s][i, d], self.data[s][person])
-                if self.problem.warm:
+                if self.program.warm:
                     self._start(
                         start.quantity[i, d], float(starts[0].level[i, d] - start.level[i, d])
                     )
-                utility.append(self._solve(person, self.problem.warm))
+                utility.append(self._solve(person))
                 found[s, i, d, self.kept] = [x.value for x in self.model.quantity.values()]
                 self._cross_check(person, state, i, found[s, i, d], start.quantity[i, d])
             if after is not None:
@@ -143,22 +137,12 @@ class Solves:
         limit = self.model.component("within_budget")
         self.session.start_from({} if limit is None else {limit: float(np.exp(log_dual))})
 
-    def _solve(self, person: int, warm: bool) -> float:
+    def _solve(self, person: int) -> float:
         """The utility at the optimum."""
-        problem, left = self.problem, self.deadline - perf_counter()
-        if left <= 0:
-            message = f"The time limit was reached after {self.solves:,} solves."
-            raise SolveError(Result(status="limit", solver=self.solver, message=message))
-        if problem.prepare is not None and self.solves == 0:
-            problem.prepare(self.session)
-        result = self.session.solve(
-            problem.solver,
-            problem.options,
-            tee=problem.tee,
-            check=False,
-            time_limit=left if left < np.inf else None,
-            warm=warm,
-        )
+        self.deadline.check(self.solver, f"after {self.solves:,} solves")
+        if self.program.prepare is not None and self.solves == 0:
+            self.program.prepare(self.session)
+        result = self.program._solve(self.deadline, warm=self.program.warm)
         if result.status != "solved" or result.objective is None:
             message = f'For person "{self.choices.people[person]}": {result.message}'
             raise SolveError(Result(status=result.status, solver=result.solver, message=message))
@@ -173,7 +157,7 @@ class Solves:
         who = f'For person "{self.choices.people[person]}"'
         if found[consumers.appeal[i] == -np.inf].any():
             raise failure(f"{who}, extend lets a closed good be consumed.", self.solver)
-        if self.problem.extend is None:
+        if self.program.extend is None:
             gaps = abs(found - greedy) / (greedy + consumers.gamma[i])
             self.difference = max(self.difference, float(gaps[self.kept].max()))
             if not self.difference <= AGREEMENT:
@@ -204,5 +188,5 @@ class Solves:
             budget += short / max(dual, 1e-9)
             budget = budget if low < budget < high else (low + high) / 2
             self.model.budget.set_value(budget)
-            utility = self._solve(person, self.problem.warm)
+            utility = self._solve(person)
         raise failure("The budget that restores a person's utility was not found.", self.solver)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..bars import draw_bars
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -26,25 +28,12 @@ def draw_goods(axes: "Axes", *, goods: pd.DataFrame, measure: str, label: str) -
         f"baseline_{measure}": ("Forecast, baseline", "C0"),
         measure: ("Forecast, policy", "C1") if policy else ("Forecast", "C0"),
     }
-    present = [column for column in series if column in goods]
-    rows, height = np.arange(len(goods)), 0.8 / len(present)
-    for place, column in enumerate(present):
-        name, colour = series[column]
-        axes.barh(
-            rows - 0.4 + (place + 0.5) * height, goods[column], height, label=name, color=colour
-        )
-    axes.set_yticks(rows, list(goods["good"]), parse_math=False)
-    axes.set_ylim(len(goods) - 0.5, -0.5)
-    axes.set_xlabel(label)
-    axes.legend()
+    present = {name: goods[column] for column, (name, _) in series.items() if column in goods}
+    draw_bars(axes, goods["good"], present, label, colors=dict(series.values()))
 
 
 def draw_bundles(axes: "Axes", *, bundles: pd.DataFrame) -> None:
-    rows = np.arange(len(bundles))
-    axes.barh(rows, bundles["probability"])
-    axes.set_yticks(rows, list(bundles["bundle"]), parse_math=False)
-    axes.set_ylim(len(bundles) - 0.5, -0.5)
-    axes.set_xlabel("Probability")
+    draw_bars(axes, bundles["bundle"], {"Probability": bundles["probability"]}, "Probability")
 
 
 def draw_welfare(axes: "Axes", *, welfare: pd.DataFrame) -> None:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from time import perf_counter
 
 import numpy as np
 import pandas as pd
 
 from ...solvers.backend import Vector
 from ...solvers.kernels.demand import moments
-from ...solvers.result import Result, SolveError
+from ..controls import Deadline
 from ..draws import Workers
 from .bundles import Listing, summed
 from .errors import Block, Errors
@@ -105,14 +104,12 @@ class Simulation:
     listing: Listing | None = None
     block_cells: int = _BLOCK_CELLS
 
-    def run(self, workers: Workers, deadline: float) -> Tally:
+    def run(self, workers: Workers, deadline: Deadline) -> Tally:
         people, (together, _, parts) = len(self.before.budget), self._shape
         tally = Tally(slice(0, people))
         with np.errstate(all="ignore"):
             for part in workers.spread(self, -(-people // together) * parts, _BLOCKS_A_CHUNK):
-                if perf_counter() > deadline:
-                    message = "The time limit was reached before the last draw."
-                    raise SolveError(Result(status="limit", solver="simulation", message=message))
+                deadline.check("simulation", "before the last draw")
                 tally.add(part)
         return tally
 

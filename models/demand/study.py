@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...solvers.backend import Vector
+from ..controls import Deadline, Program
 from ..draws import Draws, Workers
 from ..fit import Fit
 from .bundles import Listing
@@ -15,7 +16,7 @@ from .errors import Errors
 from .flexible import fresh_error, same_error
 from .greedy import greedy
 from .model import Consumers, Population, population_of
-from .nlp import ConsumerProblem, Solves
+from .nlp import Solves
 from .policy import Policy, changed
 from .simulation import Method, Simulation, Tally
 from .specification import DemandDraws, Specification
@@ -35,7 +36,7 @@ class Study:
     draws: DemandDraws
     errors: Errors
     replicates: int
-    deadline: float
+    deadline: Deadline
 
     @classmethod
     def of(
@@ -44,7 +45,7 @@ class Study:
         fit: Fit,
         policy: Policy | pd.DataFrame | None,
         draws: Draws | None,
-        deadline: float,
+        deadline: Deadline,
     ) -> "Study":
         if not isinstance(draws, DemandDraws):
             draws = DemandDraws(**draws.model_dump()) if draws else DemandDraws()
@@ -68,11 +69,11 @@ class Study:
         after = None if self.after is None else self.after.consumers(scaled)
         return self.before.consumers(scaled), after
 
-    def engine(self, method: str, problem: ConsumerProblem | None) -> Method:
+    def engine(self, method: str, program: Program | None) -> Method:
         if method == "nlp":
             after = None if self.after is None else self.after.choices
-            sample, problem = self.states(self.fit.estimates)[0], problem or ConsumerProblem()
-            return Solves(problem, self.before.choices, after, sample, self.deadline)
+            sample, program = self.states(self.fit.estimates)[0], program or Program()
+            return Solves(program, self.before.choices, after, sample, self.deadline)
         if method == "bundle":
             return partial(fresh_error, repeats=self.draws.amount_draws)
         return greedy if method == "greedy" else same_error

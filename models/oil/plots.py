@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from ..inputs import InputError
 from .parameters import OilParameters
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def plot_trajectory(
     elif panel == "shadow_price":
         line("shadow_price", "Shadow price of capacity")
     else:
-        raise ValueError(f"panel must be sales, investment, price or shadow_price, got {panel!r}")
+        raise InputError(f"panel: must be sales, investment, price or shadow_price, got {panel!r}")
     axes.set_xlabel("Quarter")
     axes.set_ylabel("Dollars a barrel" if "price" in panel else "Million barrels a quarter")
     axes.locator_params(axis="x", integer=True)

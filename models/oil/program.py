@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from ...solvers import Session
 from ...solvers.backend import Vector
+from ..edits import apply
 from ..inputs import InputError
 from .economics import Economics, is_unit_elastic
 from .formulations import declare_bilinear, declare_mcp, declare_nlp, pairs
@@ -27,12 +28,10 @@ class Program:
         self.parameters = parameters
         self.model = pyo.ConcreteModel("oil")
         FORMULATIONS[method](self.model, parameters)
-        if extend is not None:
-            extend(self.model)
+        touched = apply(extend, self.model)
         if parameters.price_cap is None and hasattr(self.model, "price_cap"):
             raise InputError("extend: a ban has no price_cap to edit. Give it as a parameter.")
-        numbers = self._numbers()
-        self._edited = {name for name in numbers if numbers[name] != getattr(parameters, name)}
+        self._touched = [name for name in self._numbers() if getattr(self.model, name) in touched]
         self.session = Session(self.model)
         # Pyomo is slow to list a component's members, and a sweep reads them at every point.
         parts = (getattr(self.model, name, {}) for name in Plan._fields)
@@ -42,7 +41,7 @@ class Program:
     def fits(self, parameters: OilParameters) -> bool:
         """Whether setting Params is enough to make this the model of `parameters`."""
         return _shape(parameters) == _shape(self.parameters) and all(
-            getattr(parameters, name) == getattr(self.parameters, name) for name in self._edited
+            getattr(parameters, name) == getattr(self.parameters, name) for name in self._touched
         )
 
     def set(self, parameters: OilParameters) -> None:

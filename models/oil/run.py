@@ -7,6 +7,7 @@ from typing import Any, Literal, NoReturn
 
 from ...solvers import Result, Session, SolveError
 from ...solvers.backend import TOLERANCE
+from ..controls import Deadline
 from .plan import Plan
 from .program import Program
 
@@ -17,7 +18,7 @@ class Run:
 
     solver: str
     options: Mapping[str, Any] | None
-    time_limit: float | None
+    deadline: Deadline
     warm: bool
     tee: bool
     prepare: Callable[[Session], None] | None
@@ -76,17 +77,14 @@ class Run:
         warm: bool,
         tolerance: float = TOLERANCE,
     ) -> None:
-        left = self.time_limit
-        if left is not None and self.results:
-            left -= perf_counter() - self.began
-            if left <= 0:
-                self.fail("The time limit was reached.", "limit")
+        if self.results and self.deadline.passed:
+            self.fail("The time limit was reached.", "limit")
         result = program.session.solve(
             solver,
             options,
             tee=self.tee,
             check=False,
-            time_limit=left,
+            time_limit=self.deadline.left,
             tolerance=tolerance,
             warm=warm,
         )

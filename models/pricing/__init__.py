@@ -4,8 +4,8 @@ from .formulations import declare_choices, declare_pricing
 from .market import Market
 from .parameters import PricingParameters
 from .plots import plot_convergence, plot_profit, profit_curve
-from .pricer import Pricer, evaluate_prices, optimize_prices
-from .qualities import fit_qualities
+from .pricer import Pricer, evaluate_prices, solve
+from .qualities import estimate
 from .sampling import Convergence, Validation, trace_convergence, validate_prices
 from .tastes import Sample, Taste, draw_consumers
 
@@ -20,12 +20,12 @@ __all__ = [
     "declare_choices",
     "declare_pricing",
     "draw_consumers",
+    "estimate",
     "evaluate_prices",
-    "fit_qualities",
-    "optimize_prices",
     "plot_convergence",
     "plot_profit",
     "profit_curve",
+    "solve",
     "trace_convergence",
     "validate_prices",
 ]

@@ -13,7 +13,7 @@ import pandas as pd
 from ...solvers.backend import Indices, Vector
 from ...solvers.kernels.breakpoints import first_choices
 from ..draws import Workers
-from ..inputs import InputError, suggest
+from ..inputs import InputError, listing, suggest
 from ..tables import Column, Table, refuse, source
 from .tables import checked, flags
 
@@ -41,7 +41,7 @@ class Market:
     Consumer i gets u_ij = constant_i + quality_j + Σ_k taste_ik x_jk − price_sensitivity_i p_j from
     product j and 0 from buying nothing, and takes the best. A tie goes the firm's way.
 
-    `characteristics` names the columns x; by default they are all further columns of `products`.
+    `characteristics` names the columns x; by default, all further numeric ones of `products`.
     `market` picks one value of the column "market". `firm` may be left out to fit qualities.
     Only `with_prices` and `with_consumers` are public; the rest serves the family's methods.
     """
@@ -55,7 +55,7 @@ class Market:
         characteristics: Sequence[str] | None = None,
         market: str | int | None = None,
     ) -> None:
-        products, consumers, names = checked(
+        products, consumers, names, self._text_columns = checked(
             products, consumers, characteristics, None if market is None else str(market)
         )
         self.products, self.characteristics = products, names
@@ -186,6 +186,10 @@ class Market:
             notes.append(
                 f"The weights sum to {total:.6g}, not 1. They are used as they are, so shares, "
                 "profit and surplus are on that scale."
+            )
+        if self._text_columns:
+            notes.append(
+                f"Columns that hold no numbers are passed over: {listing(self._text_columns)}."
             )
         if "share" in self.products and not self._qualified:
             notes.append(

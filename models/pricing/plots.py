@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...solvers.backend import Vector
+from ..bars import draw_bars
 from ..inputs import InputError, suggest
 from ..outcome import Outcome
 from .market import Market
@@ -81,32 +82,24 @@ def plot_change(axes: "Axes", table: pd.DataFrame, column: str) -> None:
     """Draw bars of a column before and after, for the products whose shares change most."""
     change = (table["share"] - table["share_before"]).abs()
     rows = table.loc[change.nlargest(MOST_BARS).index].sort_index()
-    _bars(axes, list(rows["product"]), rows[f"{column}_before"], rows[column])
-    axes.set_xlabel(column.capitalize())
+    _bars(axes, list(rows["product"]), rows[f"{column}_before"], rows[column], column.capitalize())
 
 
 def plot_welfare(axes: "Axes", outcome: Outcome) -> None:
     """Draw the firm's profit and the consumers' surplus, before and after."""
     names, figures = ("profit", "consumer_surplus"), pd.Series(outcome.figures)
     before = figures[[f"{name}_before" for name in names]]
-    _bars(axes, ["Profit", "Consumer surplus"], before, figures[list(names)])
-    axes.set_xlabel("Money")
+    _bars(axes, ["Profit", "Consumer surplus"], before, figures[list(names)], "Money")
 
 
-def _bars(axes: "Axes", labels: list[str], before: pd.Series, after: pd.Series) -> None:
-    places = np.arange(len(labels))
-    for shift, values, style in (
-        (-0.2, before, {"label": "Before", "color": BEFORE}),
-        (0.2, after, {"label": "After", "color": "C0"}),
-    ):
-        numbers = values.to_numpy(float)
-        bars = axes.barh(places + shift, np.nan_to_num(numbers), 0.4, None, **style)  # type: ignore[arg-type]
+def _bars(axes: "Axes", labels: list[str], before: pd.Series, after: pd.Series, unit: str) -> None:
+    series = {"Before": before.to_numpy(float), "After": after.to_numpy(float)}
+    lengths = {name: np.nan_to_num(numbers) for name, numbers in series.items()}
+    drawn = draw_bars(axes, labels, lengths, unit, colors={"Before": BEFORE, "After": "C0"})
+    for bars, numbers in zip(drawn, series.values(), strict=True):
         shown = ["unsold" if np.isnan(number) else f"{number:.4g}" for number in numbers]
         axes.bar_label(bars, shown, padding=3, fontsize="small")
-    axes.set_yticks(places, labels, parse_math=False)
-    axes.invert_yaxis()
     axes.margins(x=0.12)
-    axes.legend()
 
 
 def plot_convergence(axes: "Axes", table: pd.DataFrame, column: str, against: str) -> None:

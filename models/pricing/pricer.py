@@ -1,6 +1,6 @@
 """The ways in: the best prices by any method, and what happens at given ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -9,8 +9,9 @@ import numpy as np
 
 from ...solvers.backend import Vector
 from ...solvers.result import Result
+from ..controls import Controls, Deadline, refuse_controls
 from ..draws import Workers
-from ..inputs import InputError, suggest
+from ..inputs import InputError, require_method
 from ..outcome import Outcome
 from .compiling import compile_kernels
 from .exact import solve_exact
@@ -32,7 +33,7 @@ MOST_PAIRS = {"mpec": 20_000, "lcp": 200_000}
 
 
 @dataclass(kw_only=True)
-class Pricer:
+class Pricer(Controls):
     """A method and its settings. It keeps its compiled Pyomo model from one market to the next.
 
     `solver`, `options`, `tee`, `extend` and `prepare` are for "mpec" and "lcp": `extend` is called
@@ -41,13 +42,7 @@ class Pricer:
     """
 
     method: str = "exact"
-    solver: str = "auto"
-    options: Mapping[str, Any] | None = None
     time_limit: float | None = None
-    warm: bool = True
-    tee: bool = False
-    extend: Callable[[Any], object] | None = None
-    prepare: "Callable[[Session], None] | None" = None
     workers: Workers = field(default_factory=Workers)
     _program: "Program | None" = field(default=None, init=False, repr=False)
     _built_for: object = field(default=None, init=False, repr=False)
@@ -57,7 +52,7 @@ class Pricer:
         """The Session of the Pyomo model, once "mpec" or "lcp" has built one."""
         return self._program.session if self._program and self.method in MOST_PAIRS else None
 
-    def optimize(self, market: Market, parameters: PricingParameters | None = None) -> Outcome:
+    def solve(self, market: Market, parameters: PricingParameters | None = None) -> Outcome:
         """The firm's best prices, with the true model's profit and shares there."""
         parameters, threads = parameters or PricingParameters(), self.workers.threads
         self._check(market, OPTIMIZERS)
@@ -141,13 +136,12 @@ class Pricer:
     def _built(self, market: Market, epsilon: float) -> "Program":
         from .program import Program, shape
 
-        wanted = self.method, self.extend, shape(market)
-        if self._program is None or wanted != self._built_for:
-            self._program = Program(market, epsilon, self.method == "mpec", self.extend)
-            self._built_for = wanted
-        else:
-            self._program.update(market, epsilon)
-        return self._program
+        wanted = self.method, self.extend, shape(market, self.method == "mpec")
+        kept = self._program if wanted == self._built_for else None
+        if kept is None or not kept.update(market, epsilon):
+            kept = Program(market, epsilon, self.method == "mpec", self.extend)
+        self._program, self._built_for = kept, wanted
+        return kept
 
     def _solve(self, program: "Program", spent: float) -> Result:
         if self.prepare is not None:
@@ -164,22 +158,10 @@ class Pricer:
 
     def _check(self, market: Market, methods: tuple[str, ...]) -> None:
         method = self.method
-        if method not in methods:
-            raise InputError(f'method: "{method}" does not apply here. {suggest(method, methods)}')
-        if self.time_limit is not None and not self.time_limit > 0:
-            raise InputError(f"time_limit: must be above 0, got {self.time_limit}")
+        require_method(method, methods)
+        Deadline(self.time_limit)  # Refuses a limit that is not above 0.
         if method not in MOST_PAIRS:
-            given = {
-                "solver": self.solver != "auto",
-                "options": bool(self.options),
-                "extend": self.extend is not None,
-                "start": self.prepare is not None,
-            }
-            for name in filter(given.get, given):
-                raise InputError(
-                    f'{name}: the method "{method}" has no Pyomo model for it to act on. '
-                    f'Use the method "{methods[-1]}".'
-                )
+            refuse_controls(self._given(), f'The method "{method}"', f'Use "{methods[-1]}".')
         elif (pairs := market.size * (len(market.labels) + 1)) > MOST_PAIRS[method]:
             instead = '"exact" for the true optimum, or ' * (method == "mpec")
             raise InputError(
@@ -190,7 +172,7 @@ class Pricer:
             )
 
 
-def optimize_prices(
+def solve(
     market: Market,
     parameters: PricingParameters | None = None,
     *,
@@ -202,7 +184,7 @@ def optimize_prices(
     When a time limit stops "exact" or "regularized", the best prices so far are returned with the
     status "limit".
     """
-    return Pricer(method=method, **settings).optimize(market, parameters)
+    return Pricer(method=method, **settings).solve(market, parameters)
 
 
 def evaluate_prices(

@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 from ...solvers import Result, Session, SolveError
 from ...solvers.backend import Vector
+from ..edits import apply
+from ..inputs import InputError
 from .formulations import declare_choices, declare_pricing, parameter_values, pricing_values
 from .market import Market
 from .regularized import closed_form
@@ -15,11 +17,17 @@ from .rules import Rules
 
 # The most by which a solver's y may differ from the closed form at the same prices.
 AGREEMENT = 1e-4
+_FROM_TABLES = ("appeal", "price_sensitivity", "weight", "cost")
 
 
-def shape(market: Market) -> object:
-    """What must stay the same for a model to be used again."""
-    return market.size, market.labels, market.own.tolist(), market.free.tolist()
+def shape(market: Market, priced: bool) -> object:
+    """What must stay the same for a model to be used again.
+
+    That includes the current prices of the products to be priced. They are the cold start, and
+    where an edit may have fixed a price.
+    """
+    current = market.price[market.free].tolist() if priced else None
+    return market.size, market.labels, market.own.tolist(), market.free.tolist(), current
 
 
 class Program:
@@ -28,23 +36,35 @@ class Program:
     def __init__(
         self, market: Market, epsilon: float, priced: bool, extend: Callable[[Any], object] | None
     ) -> None:
-        self.shape, self._priced = shape(market), priced
+        self._priced = priced
         self.model = pyo.ConcreteModel("pricing")
         (declare_pricing if priced else declare_choices)(self.model, market, epsilon)
         self._values = self._values_of(market, epsilon)
-        if extend is not None:
-            extend(self.model)
+        self._touched = apply(extend, self.model, self.model.price.values())
+        for number in self._touched.written.values():
+            if number.parent_component().local_name in _FROM_TABLES:
+                raise InputError(
+                    f"extend: sets {number.name}, but profit and shares are worked out from the "
+                    "tables. Change it there."
+                )
         self.session = Session(self.model)
 
-    def update(self, market: Market, epsilon: float) -> None:
-        """Set what has changed, and so leave the modeler's edits to the rest alone."""
+    def update(self, market: Market, epsilon: float) -> bool:
+        """Set what has changed. If `extend` has read or set any of that, set nothing and say so."""
         values = self._values_of(market, epsilon)
-        for name, entries in values.items():
-            component, old = self.model.component(name), self._values[name]
-            for index in entries if entries != old else ():
-                if entries[index] != old[index]:
-                    component[index].set_value(entries[index])
+        changes = [
+            (self.model.component(name)[index], value)
+            for name, entries in values.items()
+            if entries != self._values[name]
+            for index, value in entries.items()
+            if value != self._values[name][index]
+        ]
+        if any(number in self._touched for number, _ in changes):
+            return False
+        for number, value in changes:
+            number.set_value(value)
         self._values = values
+        return True
 
     def rules(self, market: Market) -> Rules:
         return Rules(self.model, market)

@@ -14,6 +14,7 @@ import pandas as pd
 from ...solvers.backend import Vector
 from ...solvers.kernels.smooth_choice import logit_choices
 from ...solvers.result import Result, SolveError
+from ..controls import Deadline
 from ..draws import Workers
 from ..inputs import InputError, listing
 from ..outcome import Outcome
@@ -36,7 +37,7 @@ class _Fit:
     market: Market
     observed: Vector
     threads: int | None
-    deadline: float
+    deadline: Deadline
     steps: int = 0
 
     def smoothed(self, quality: Vector, temperature: float) -> tuple[float, Vector]:
@@ -59,7 +60,7 @@ class _Fit:
         reach = 4.0
         for _ in range(MOST_STEPS):
             shortfall = self.observed - slopes[-1]
-            if (np.abs(shortfall) <= close).all() or perf_counter() > self.deadline:
+            if (np.abs(shortfall) <= close).all() or self.deadline.passed:
                 break
             # The damping holds each quality's move to about `reach` temperatures.
             damping = np.abs(shortfall) / reach + 1e-12 * self.observed
@@ -74,7 +75,7 @@ class _Fit:
         return quality
 
 
-def fit_qualities(
+def estimate(
     market: Market, *, time_limit: float | None = None, workers: Workers | None = None
 ) -> Outcome:
     """The qualities at which the true model gives each product its "share" at its current price.
@@ -86,7 +87,7 @@ def fit_qualities(
     logit_choices(np.zeros((1, 1)), np.ones(1), 1.0)
     started, grain = perf_counter(), float(market.weight.max())
     blank = market.with_qualities(np.zeros(observed.size))
-    fit = _Fit(blank, observed, workers.threads, started + (time_limit or np.inf))
+    fit = _Fit(blank, observed, workers.threads, Deadline(time_limit))
     quality, temperature = _start(blank, observed)
     best, last, stalled = (np.inf, quality, observed), quality, 0
     for stage in range(MOST_STAGES):
@@ -97,7 +98,7 @@ def fit_qualities(
         best = min(best, (error, found, shares), key=lambda entry: entry[0])
         workers.report("Fitting qualities", stage + 1, MOST_STAGES)
         enough = error <= 0.5 * grain or (stalled >= 2 and error <= MARGINAL_CONSUMERS * grain)
-        if enough or perf_counter() > fit.deadline:
+        if enough or fit.deadline.passed:
             break
         # The minimum moves nearly in proportion to the temperature.
         quality, last = found + (found - last) / COOLING if stage else found, found
@@ -105,7 +106,7 @@ def fit_qualities(
     workers.report("Fitting qualities", 1, 1)
     error, quality, shares = best
     if error > MARGINAL_CONSUMERS * grain:
-        raise SolveError(_failure(market, shares - observed, perf_counter() > fit.deadline))
+        raise SolveError(_failure(market, shares - observed, fit.deadline.passed))
     outcome = _outcome(market, quality, shares, observed)
     outcome.iterations, outcome.seconds = fit.steps, perf_counter() - started
     return outcome

@@ -69,7 +69,7 @@ def validate_prices(
 
     def repeat(number: int) -> dict[str, Any]:
         again = market.with_consumers(draw_consumers(tastes, sample, stream=2 * number))
-        outcome = quiet.optimize(again, parameters)
+        outcome = quiet.solve(again, parameters)
         found = _prices(outcome, market)
         row = {"sample": number, "status": outcome.status, "profit": outcome.figures["profit"]}
         row["upper_bound"] = outcome.figures.get("upper_bound", np.nan)
@@ -132,7 +132,7 @@ def trace_convergence(
         for epsilon in epsilons:
             method, change = ("regularized", {"epsilon": epsilon}) if epsilon else ("exact", {})
             pricer = Pricer(method=method, time_limit=time_limit, workers=Workers(workers.threads))
-            outcome = pricer.optimize(among, settings.model_copy(update=change))
+            outcome = pricer.solve(among, settings.model_copy(update=change))
             row: dict[str, Any] = {"size": size, "epsilon": epsilon, "sample": repeat}
             row |= {
                 "status": outcome.status,

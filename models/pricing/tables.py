@@ -41,6 +41,8 @@ CONSUMERS = Table(
 )
 
 _PYBLP = re.compile(r"(clustering|nesting)_ids|(demand|supply)_instruments\d+|nodes\d+")
+# A number in any country's spelling, as a table with one bad cell leaves it.
+_NUMERAL = r"[^\w]*\d[\d\s.,'’]*([eE][-+]?\d+)?[^\w]*"
 _YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
 
 
@@ -49,8 +51,8 @@ def checked(
     consumers: pd.DataFrame,
     characteristics: Sequence[str] | None,
     market: str | None,
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """Both tables for one market, with the names of the characteristics."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str], list[str]]:
+    """Both tables for one market, the characteristics, and the columns of text passed over."""
     products = _select(PRODUCTS.check(products), market)
     if "market" in products:
         market = products["market"].iloc[0]
@@ -64,13 +66,14 @@ def checked(
     if characteristics is not None:
         _respell(products, characteristics)
     _respell(consumers, _further(products, PRODUCTS))
-    names = _characteristics(products, consumers, characteristics)
+    words = _text_columns(products, consumers) if characteristics is None else []
+    names = _characteristics(products, consumers, characteristics, words)
     numbers = tuple(Column(name) for name in names)
     products = Table("products", numbers, key=("product",)).check(products)
     consumers = Table("consumers", numbers).check(consumers)
     if "weight" in consumers and not consumers["weight"].any():
         raise InputError(f'{source(consumers)}, column "weight": some weight must be above 0')
-    return products, consumers, names
+    return products, consumers, names, words
 
 
 def flags(frame: pd.DataFrame, column: str) -> np.ndarray:
@@ -110,11 +113,33 @@ def _further(frame: pd.DataFrame, table: Table) -> list[str]:
     return [name for name in frame if name not in known and not _PYBLP.fullmatch(str(name))]
 
 
+def _text_columns(products: pd.DataFrame, consumers: pd.DataFrame) -> list[str]:
+    """The further columns, such as remarks, that hold words or nothing in each table with them.
+
+    One that is half numbers, or that has numbers in the other table, is a characteristic with bad
+    cells.
+    """
+    further = [
+        (products, _further(products, PRODUCTS)),
+        (consumers, _further(consumers, CONSUMERS)),
+    ]
+    numeric = {name for frame, names in further for name in names if _has_numbers(frame[name])}
+    return list(dict.fromkeys(n for _, names in further for n in names if n not in numeric))
+
+
+def _has_numbers(cells: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(cells):
+        return bool(cells.notna().any())
+    filled = cells.dropna().head(1000).astype(str)
+    return len(filled) > 0 and bool(filled.str.fullmatch(_NUMERAL).mean() >= 0.5)
+
+
 def _characteristics(
-    products: pd.DataFrame, consumers: pd.DataFrame, named: Sequence[str] | None
+    products: pd.DataFrame, consumers: pd.DataFrame, named: Sequence[str] | None, words: list[str]
 ) -> list[str]:
-    """The named columns, or else every further one, which both tables must then have."""
-    offered, tastes = _further(products, PRODUCTS), _further(consumers, CONSUMERS)
+    """The named columns, or else every further one but `words`, which both tables must have."""
+    offered = [name for name in _further(products, PRODUCTS) if name not in words]
+    tastes = [name for name in _further(consumers, CONSUMERS) if name not in words]
     names = offered if named is None else list(dict.fromkeys(named))
     advice = ' To leave a column out, list those to use in "characteristics".' * (named is None)
     for name in names:

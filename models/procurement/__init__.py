@@ -3,7 +3,7 @@
 from .estimation import estimate
 from .formulations import declare_mcp, declare_nlp
 from .market import Market
-from .methods import contract_costs, solve_procurement
+from .methods import contract_costs, solve
 from .parameters import Contract, CostDraws, ProcurementParameters
 from .planner import Planner
 from .plots import plot_purchases
@@ -21,5 +21,5 @@ __all__ = [
     "estimate",
     "plot_purchases",
     "simulate",
-    "solve_procurement",
+    "solve",
 ]

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-from time import perf_counter
+from functools import cache, partial
 from typing import NoReturn
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from ...solvers.backend import Vector
 from ...solvers.kernels import greedy_dual
 from ...solvers.kernels.greedy_problem import Problem
-from ...solvers.result import OptionError, Result, SolveError
+from ...solvers.result import Result, SolveError
+from ..controls import Deadline
 from ..inputs import InputError
 from .answers import Answer
 from .bisection import bisect
@@ -64,7 +64,7 @@ def by_algorithm(
             f'method: "enumerate" takes at most {MOST_SETS:,} sets of purchased goods, and '
             f'{cost.size:,} offers make more. Use "greedy".'
         )
-    tick = timer(time_limit, method)
+    tick = partial(Deadline(time_limit).check, method)
     answer = {"greedy": greedy, "bisection": bisect, "enumerate": enumerate_sets}[method](
         problem, cost, tick
     )
@@ -72,20 +72,6 @@ def by_algorithm(
         refuse_conflict(problem, names, method)
         fail(answer, method, f'Try the method "{"nlp" if method == "greedy" else "greedy"}".')
     return answer
-
-
-def timer(time_limit: float | None, solver: str) -> Callable[[], None]:
-    """A function that raises SolveError once the time from now is up."""
-    if time_limit is not None and not time_limit > 0:
-        raise OptionError(f"The time limit must be above 0 seconds, got {time_limit}.")
-    deadline = perf_counter() + (time_limit or np.inf)
-
-    def tick() -> None:
-        if perf_counter() > deadline:
-            message = "The time limit was reached."
-            raise SolveError(Result(status="limit", solver=solver, message=message))
-
-    return tick
 
 
 def refuse_conflict(problem: Problem, names: Sequence[str], solver: str) -> None:

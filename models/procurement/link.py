@@ -1,5 +1,6 @@
 """The tie between a declared Block and the kernels' arrays, which notices a modeler's edits."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -60,14 +61,18 @@ class Link:
             and np.array_equal(self._ceilings, np.isfinite(theirs._problem.upper))
         )
 
-    def write(self, market: Market) -> None:
-        """Set the Params in which a market that `fits` differs from the last one."""
+    def changes(self, market: Market) -> Iterator[tuple[Any, float]]:
+        """Each Param in which a market that `fits` differs from the last one, and its number."""
         before = numbers_of(self._market)
         for name, numbers in numbers_of(market).items():
             changed = np.flatnonzero(numbers != before[name])
             for place, number in zip(changed.tolist(), numbers[changed].tolist(), strict=True):
-                # The market has checked the number; Pyomo's own check would take most of the time.
-                self._params[name][place]._value = number
+                yield self._params[name][place], number
+
+    def write(self, market: Market) -> None:
+        for param, number in self.changes(market):
+            # The market has checked the number; Pyomo's own check would take most of the time.
+            param._value = number
         self._market = market
 
     def numbers(self) -> dict[str, Vector]:

@@ -1,13 +1,14 @@
 """Solve a market once, by any method."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..inputs import InputError, suggest
+from ..controls import Controls, refuse_controls
+from ..inputs import require_method
 from ..outcome import Outcome
 from .algorithms import ALGORITHMS, by_algorithm, load_kernels
 from .answers import outcome_of
@@ -15,10 +16,11 @@ from .market import Market
 from .planner import FORMULATIONS, Planner
 
 
-def solve_procurement(
+def solve(
     market: Market,
-    method: str = "nlp",
     *,
+    method: str = "nlp",
+    extend: Callable[[Any], object] | None = None,
     solver: str = "auto",
     options: Mapping[str, Any] | None = None,
     warm: bool = True,
@@ -27,20 +29,17 @@ def solve_procurement(
 ) -> Outcome:
     """The cheapest purchases, as the tables `purchases`, `requirements` and `contracts`.
 
-    "nlp" and "mcp" solve a Pyomo model from the greedy answer, unless `warm` is false. "greedy",
-    "bisection" and "enumerate" use no solver. Raises SolveError, which names any contracts that
-    cannot be met, unless the answer passes the optimality conditions.
+    "nlp" and "mcp" solve a Pyomo model, which `extend` may edit, from the greedy answer unless
+    `warm` is false. "greedy", "bisection" and "enumerate" use no solver. Raises SolveError, which
+    names any contracts that cannot be met, unless the answer passes the optimality conditions.
     """
+    require_method(method, [*FORMULATIONS, *ALGORITHMS])
     if method in FORMULATIONS:
-        return Planner(market, method).solve(
+        return Planner(market, method=method, extend=extend).solve(
             solver=solver, options=options, warm=warm, tee=tee, time_limit=time_limit
         )
-    if method not in ALGORITHMS:
-        hint = suggest(method, [*FORMULATIONS, *ALGORITHMS])
-        raise InputError(f'method: there is no "{method}". {hint}')
-    for key, given in (("solver", solver != "auto"), ("options", options)):
-        if given:
-            raise InputError(f'{key}: the method "{method}" uses no solver. Choose "nlp" or "mcp".')
+    given = Controls(extend=extend, solver=solver, options=options)._given()
+    refuse_controls(given, f'The method "{method}"', 'Use "nlp" or "mcp".')
     load_kernels()
     began = perf_counter()
     answer = by_algorithm(method, market._problem, market._cost, list(market.contracts), time_limit)

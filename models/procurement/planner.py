@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -11,11 +12,13 @@ from pyomo.environ import ConcreteModel
 from ...solvers import Result, Session, SolveError
 from ...solvers.backend import Vector
 from ...solvers.kernels.greedy_problem import Problem
-from ..inputs import InputError, suggest
+from ..controls import Deadline
+from ..edits import apply
+from ..inputs import InputError, require_method
 from ..outcome import Outcome
-from .algorithms import fail, greedy, load_kernels, refuse_conflict, timer
+from .algorithms import fail, greedy, load_kernels, refuse_conflict
 from .answers import Answer, outcome_of
-from .formulations import Block, declare_mcp, declare_nlp, numbers_of
+from .formulations import Block, declare_mcp, declare_nlp
 from .link import Link
 from .market import Market
 
@@ -23,32 +26,30 @@ FORMULATIONS = {"nlp": declare_nlp, "mcp": declare_mcp}
 # Two answers agree if no purchase differs by more than this share of its plant's heat.
 AGREEMENT = 1e-5
 _ADVICE = 'Try the method "greedy", which copes with a wider range of costs.'
-# Marginal costs can reach 1e35. Ipopt must scale them down all the way, and judge the scaled model
-# alone; the answer is checked afterwards, free of units.
-_ANY_SCALE: dict[str, Any] = {
-    "nlp_scaling_min_value": 1e-150,
-    "dual_inf_tol": 1e150,
-    "compl_inf_tol": 1e150,
-}
 
 
 class Planner:
     """Declares a market by the method "nlp" or "mcp", and solves it, compiling only once.
 
-    `block` is the Pyomo Block, to edit at will. Give an empty one of a larger model, and the whole
-    model is solved. A change to a Param reaches the greedy method too. After any other edit it
-    still gives the start, but its cross-check does not apply.
+    `block` is the Pyomo Block, to edit at will, or by `extend`. Give an empty one of a larger
+    model, and the whole model is solved. A change to a Param reaches the greedy method too. After
+    any other edit it still gives the start, but its cross-check does not apply.
     """
 
-    def __init__(self, market: Market, method: str = "nlp", *, block: Block | None = None) -> None:
-        if method not in FORMULATIONS:
-            raise InputError(
-                f'method: "{method}" has no Pyomo model. {suggest(method, FORMULATIONS)}'
-            )
+    def __init__(
+        self,
+        market: Market,
+        *,
+        method: str = "nlp",
+        extend: Callable[[Any], object] | None = None,
+        block: Block | None = None,
+    ) -> None:
+        require_method(method, FORMULATIONS, "to a Pyomo model")
         self.market, self.method = market, method
         self.block = ConcreteModel(name="procurement") if block is None else block
         FORMULATIONS[method](self.block, market)
         self._link = Link(self.block, market)
+        self._touched = apply(extend, self.block)
         self._session: Session | None = None
         self._solved_edited = False
 
@@ -60,15 +61,22 @@ class Planner:
         return self._session
 
     def fits(self, market: Market) -> bool:
-        """Whether `update` takes this market: it differs from the last in numbers alone."""
-        return self._link.fits(market)
+        """Whether `update` takes this market.
+
+        It must differ from the last in numbers alone, and in none that `extend` has read or set.
+        """
+        if not self._link.fits(market):
+            return False
+        changes = self._link.changes(market) if self._touched else ()
+        return not any(param in self._touched for param, _ in changes)
 
     def update(self, market: Market) -> None:
         """Set the Params in which `market` differs from the last one. Other edits stay."""
         if not self.fits(market):
             raise InputError(
                 "This market differs in more than its numbers: in its offers, linear goods or kind "
-                "of requirement, or in its contracts' names, cover or sides. Make a new Planner."
+                "of requirement, or in its contracts' names, cover or sides. Or else it differs in "
+                "a number that extend has read or set. Make a new Planner."
             )
         self._link.write(market)
         self.market = market
@@ -89,10 +97,10 @@ class Planner:
         called on the Session last, and may set another start.
         """
         load_kernels()
-        began = perf_counter()
+        began, deadline = perf_counter(), Deadline(time_limit)
         _ = self.session  # Made before any start is loaded, so that it knows the cold one.
         problem, cost = self._link.read()
-        tick = timer(time_limit, "greedy")
+        tick = partial(deadline.check, "greedy")
         fast = greedy(problem, cost, tick) if _within_rules(problem, cost) else None
         edited = fast is None or self._link.edited()
         if fast is not None and not fast.solved:
@@ -100,7 +108,7 @@ class Planner:
             if not edited:
                 refuse_conflict(problem, list(self.market.contracts), "greedy")
         start = self._start(fast, edited, prepare) if warm else "cold"
-        result, solve = self._attempts(solver, dict(options or {}), warm, tee, time_limit)
+        result, solve = self._attempts(solver, dict(options or {}), warm, tee, deadline)
         if result.status != "solved":
             advice = "" if edited or fast is None else f" {_ADVICE}"
             raise SolveError(replace(result, message=result.message + advice))
@@ -133,17 +141,13 @@ class Planner:
         return start
 
     def _attempts(
-        self, solver: str, options: dict[str, Any], warm: bool, tee: bool, time_limit: float | None
+        self, solver: str, options: dict[str, Any], warm: bool, tee: bool, deadline: Deadline
     ) -> tuple[Result, Callable[..., Result]]:
         """The result after any remedies, and a function that solves again in the same way."""
-        began = perf_counter()
-        if solver in ("auto", "ipopt") and self.method == "nlp":
-            options = _ANY_SCALE | options
 
         def solve(**more: Any) -> Result:
-            left = time_limit and max(time_limit - (perf_counter() - began), 1e-9)
             return self.session.solve(
-                solver, options, tee=tee, time_limit=left, check=False, **more
+                solver, options, tee=tee, time_limit=deadline.left, check=False, **more
             )
 
         result = solve(warm=warm)
@@ -152,7 +156,7 @@ class Planner:
             and (solver, result.solver) == ("auto", "path")
             and not options
         ):
-            # PATH takes 1e20 for infinity, which a shadow price can pass.
+            # PATH can stall on a steep market that newton solves.
             solver = "newton"
             result = solve(warm=warm)
         elif result.status == "failed" and result.solver == "ipopt" and self.block.alpha.value > 1:
@@ -185,10 +189,6 @@ class Planner:
         if not answer.solved:
             fail(answer, result.solver, _ADVICE)
         return answer
-
-    def _params_edited(self) -> bool:
-        given = numbers_of(self.market)
-        return any((now != given[name]).any() for name, now in self._link.numbers().items())
 
 
 def _within_rules(problem: Problem, cost: Vector) -> bool:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..bars import draw_bars, shortened
 from ..outcome import Outcome
 
 if TYPE_CHECKING:
@@ -12,10 +13,9 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 40
 _MOST_COLUMNS = 24
-_LONGEST_LABEL = 32
 
 
-def plot_purchases(axes: "Axes", outcome: Outcome, column: str = "quantity") -> None:
+def plot_purchases(axes: "Axes", outcome: Outcome, *, column: str = "quantity") -> None:
     """Who buys what: a cell for each offer, of the largest goods and plants if there are many.
 
     `column` may be any of the table `purchases`, such as "probability" after draws.
@@ -39,8 +39,8 @@ def plot_purchases(axes: "Axes", outcome: Outcome, column: str = "quantity") -> 
     else:
         axes.figure.colorbar(mesh, ax=axes, label=column)
     crowded = table.shape[1] * max(map(len, table.columns)) > 70
-    axes.set_xticks(np.arange(table.shape[1]) + 0.5, _short(table.columns), parse_math=False)
-    axes.set_yticks(np.arange(table.shape[0]) + 0.5, _short(table.index), parse_math=False)
+    axes.set_xticks(np.arange(table.shape[1]) + 0.5, shortened(table.columns, 32), parse_math=False)
+    axes.set_yticks(np.arange(table.shape[0]) + 0.5, shortened(table.index), parse_math=False)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.tick_params("x", labelrotation=90 if crowded else 0)
     axes.invert_yaxis()
@@ -53,19 +53,11 @@ def plot_bars(axes: "Axes", values: pd.Series, label: str, errors: pd.Series | N
     largest = np.sort(np.argsort(-values.abs().to_numpy(), kind="stable")[:MOST_ROWS])
     values = values.iloc[largest]
     reach = None if errors is None else 1.96 * errors.iloc[largest].fillna(0).to_numpy()
-    bars = axes.barh(range(len(values)), values.to_numpy(), height=0.6, xerr=reach)
+    (bars,) = draw_bars(axes, values.index, {label: values.to_numpy()}, label, xerr=reach)
     axes.bar_label(bars, [_number(value) for value in values], padding=4)
-    axes.set_yticks(range(len(values)), _short(values.index), parse_math=False)
-    axes.set_ylim(len(values) - 0.4, -0.6)
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.margins(x=0.15)
-    axes.grid(visible=False, axis="y")
-    axes.set_xlabel(label)
 
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e10 else f"{value:.3g}"
-
-
-def _short(labels: pd.Index) -> list[str]:
-    return [x if len(x) <= _LONGEST_LABEL else f"{x[: _LONGEST_LABEL - 1]}…" for x in labels]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any, Self
 
@@ -13,10 +14,12 @@ from ...solvers.kernels import greedy_dual
 from ...solvers.kernels.greedy_draws import draw_costs
 from ...solvers.kernels.greedy_problem import Matrix, Problem, check
 from ...solvers.result import Result, SolveError
+from ..controls import Deadline
 from ..draws import Workers
 from ..inputs import listing
+from ..moments import Moments
 from ..outcome import Outcome
-from .algorithms import greedy, load_kernels, refuse_conflict, timer
+from .algorithms import greedy, load_kernels, refuse_conflict
 from .answers import KEYS, Answer, binding, bounds_of, tables_of
 from .market import Market
 from .parameters import CostDraws
@@ -35,9 +38,7 @@ class _Tally:
     whose answers failed the check.
     """
 
-    count: int
-    mean: Vector
-    squares: Vector
+    moments: Moments
     hits: Vector
     residual: float
     steps: int
@@ -56,23 +57,12 @@ class _Tally:
         binds = binding(problem, figures[:, 2:], answers[:, rows:])
         ones = np.ones(len(answers))
         hits = np.einsum("i,ij", ones, np.hstack([answers[:, :offers] > 0, binds], dtype=float))
-        values = np.hstack([answers, figures[:, 1:]])
-        # Measured from the first draw, what never varies has exactly its value and no error.
-        origin = values[:1].sum(axis=0)
-        values -= origin
-        mean = np.einsum("i,ij", ones, values) / max(1, len(values))
-        values -= mean
-        squares = np.einsum("ij,ij->j", values, values)
-        residual = figures[:, 0].max(initial=0.0)
-        return cls(len(values), origin + mean, squares, hits, residual, steps, missed)
+        moments = Moments.consuming(np.hstack([answers, figures[:, 1:]]))
+        return cls(moments, hits, figures[:, 0].max(initial=0.0), steps, missed)
 
     def __add__(self, other: Self) -> Self:
-        count, gap = self.count + other.count, other.mean - self.mean
-        share = other.count / max(count, 1)
         return type(self)(
-            count,
-            self.mean + gap * share,
-            self.squares + other.squares + gap * gap * self.count * share,
+            self.moments + other.moments,
             self.hits + other.hits,
             max(self.residual, other.residual),
             self.steps + other.steps,
@@ -123,7 +113,7 @@ class Simulator:
     ) -> Outcome:
         """What `simulate` returns. `controls` are for the solver of the cross-checks."""
         load_kernels()
-        tick = timer(time_limit, "greedy")
+        tick = partial(Deadline(time_limit).check, "greedy")
         problem = market._problem
         if not greedy(problem, market._cost, tick).solved:
             refuse_conflict(problem, list(market.contracts), "greedy")
@@ -208,8 +198,8 @@ class Simulator:
 
 def simulate(
     market: Market,
-    draws: CostDraws | None = None,
     *,
+    draws: CostDraws | None = None,
     solver: str = "auto",
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -233,15 +223,14 @@ def _unsolved(draw: int, advice: str) -> SolveError:
 
 
 def _outcome(market: Market, tally: _Tally, seconds: float) -> Outcome:
-    problem, count = market._problem, tally.count
+    problem, count = market._problem, tally.moments.count
     offers, width = problem.heat.size, problem.width
-    degrees = count - 1 or np.nan
-    errors = np.sqrt(tally.squares / degrees / count)
+    means, errors = tally.moments.mean, tally.moments.std_error
     chances = tally.hits / count
-    chance_errors = np.sqrt(chances * (1 - chances) / degrees)
+    chance_errors = np.sqrt(chances * (1 - chances) / (count - 1 or np.nan))
 
     def columns(name: str, start: int, stop: int | None) -> dict[str, Vector]:
-        values, spread = (chances, chance_errors) if name == "probability" else (tally.mean, errors)
+        values, spread = (chances, chance_errors) if name == "probability" else (means, errors)
         return {name: values[start:stop] + 0.0, f"{name}_std_error": spread[start:stop]}
 
     rows = offers + problem.requirement.size
@@ -258,7 +247,7 @@ def _outcome(market: Market, tally: _Tally, seconds: float) -> Outcome:
     return Outcome(
         method="greedy",
         solver="greedy",
-        objective=float(tally.mean[width]),
+        objective=float(means[width]),
         residual=float(tally.residual),
         iterations=tally.steps,
         seconds=seconds,

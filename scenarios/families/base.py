@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
+from ...models.controls import Controls
 from ...models.draws import Workers
 from ...models.inputs import InputError
 from ...models.outcome import Outcome
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ...solvers import Session
 
 S = TypeVar("S", bound=Settings)
+C = TypeVar("C", bound=Controls)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class Job(Generic[S]):
     warm: bool = True
     tee: bool = False
     workers: Workers = field(default_factory=Workers)
+
+    def configure(self, controls: C) -> C:
+        """Give this job's settings to what keeps a family's Pyomo model, and return that."""
+        controls.extend, controls.prepare = self.extend, self.prepare
+        controls.solver, controls.options = self.settings.solver, self.settings.options
+        controls.warm, controls.tee = self.warm, self.tee
+        return controls
 
 
 @dataclass(frozen=True)

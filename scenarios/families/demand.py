@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from ...models import demand
+from ...models.controls import Program
 from ...models.demand import plots
 from ...models.demand.choices import CHOICES
 from ...models.demand.forecasting import Bundles, methods_for
@@ -17,7 +18,13 @@ from ...models.fit import Coefficients, Estimate, Fit
 from ...models.inputs import InputError
 from ...models.outcome import Outcome
 from ...models.tables import Table
-from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
+from ..fits import (
+    FitSettings,
+    coefficient_plot,
+    note_solver_settings,
+    refuse_solver_settings,
+    saved_fit,
+)
 from .base import Family, Job, Method, Plot
 
 _CHECK_DRAWS = 200
@@ -37,7 +44,7 @@ class Adapter(Family[DemandSettings]):
     compared: ClassVar = {"forecast": ("quantity",), "welfare": ("compensating_variation",)}
 
     def __init__(self) -> None:
-        self._problem = demand.ConsumerProblem()
+        self._program = Program()
 
     def tables(self, settings: DemandSettings, command: str) -> Iterable[Table]:
         yield settings.wide.table() if settings.wide else CHOICES
@@ -65,8 +72,7 @@ class Adapter(Family[DemandSettings]):
         check = demand.forecast(choices, outcome.fit, draws=draws, workers=job.workers)
         outcome.tables["goods"], outcome.keys["goods"] = check["goods"], check.keys["goods"]
         outcome.notes += check.notes
-        if settings.extend or settings.options or settings.solver != "auto":
-            outcome.notes.append("extend, solver and options apply to forecasts, not to the fit.")
+        note_solver_settings(job, outcome)
         return outcome
 
     def run(self, job: Job[DemandSettings]) -> Outcome:
@@ -80,23 +86,16 @@ class Adapter(Family[DemandSettings]):
             draws=settings.draws,
             policy=_policy(job),
             bundles=settings.bundles,
-            problem=self._consumer_problem(job) if job.method == "nlp" else None,
+            program=job.configure(self._program) if job.method == "nlp" else None,
             workers=job.workers,
             time_limit=settings.time_limit,
         )
-        self.session = self._problem.session if job.method == "nlp" else None
+        self.session = self._program.session if job.method == "nlp" else None
         if settings.fit and (count := sum(map(len, settings.coefficients.values()))):
             outcome.notes.append(
                 f"[coefficients] replaces {count} of the values in {settings.fit}."
             )
         return outcome
-
-    def _consumer_problem(self, job: Job[DemandSettings]) -> demand.ConsumerProblem:
-        problem, settings = self._problem, job.settings
-        problem.extend, problem.prepare = job.extend, job.prepare
-        problem.solver, problem.options = settings.solver, settings.options
-        problem.warm, problem.tee = job.warm, job.tee
-        return problem
 
     def plots(self, job: Job[DemandSettings], outcome: Outcome) -> Iterator[Plot]:
         goods = plots.plotted_goods(outcome["goods"], job.settings.parameters.outside_good)

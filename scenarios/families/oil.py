@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 
-from ...models.oil import OilMarket, OilParameters, plot_trajectory
+from ...models.oil import OilParameters, Planner, plot_trajectory
 from ...models.oil.plots import Panel
 from ...models.outcome import Outcome
 from ..settings import Settings
@@ -25,7 +25,7 @@ class Adapter(Family[OilSettings]):
     settings = OilSettings
 
     def __init__(self) -> None:
-        self._market = OilMarket()
+        self._planner = Planner()
         self._built_for: tuple[str, object] = ("mcp", None)
 
     def methods(self, settings: OilSettings, command: str) -> list[Method]:
@@ -41,10 +41,10 @@ class Adapter(Family[OilSettings]):
     def run(self, job: Job[OilSettings]) -> Outcome:
         settings = job.settings
         if (job.method, job.extend) != self._built_for:
-            self._market = OilMarket(job.method, extend=job.extend)
+            self._planner = Planner(method=job.method, extend=job.extend)
             self._built_for = job.method, job.extend
         try:
-            return self._market.solve(
+            return self._planner.solve(
                 settings.parameters,
                 solver=settings.solver,
                 options=settings.options,
@@ -54,7 +54,7 @@ class Adapter(Family[OilSettings]):
                 prepare=job.prepare,
             )
         finally:
-            self.session = self._market.session
+            self.session = self._planner.session
 
     def plots(self, job: Job[OilSettings], outcome: Outcome) -> Iterable[Plot]:
         draw = partial(

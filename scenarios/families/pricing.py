@@ -6,7 +6,6 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ...models.inputs import InputError
 from ...models.outcome import Outcome
 from ...models.pricing import (
     Convergence,
@@ -17,13 +16,14 @@ from ...models.pricing import (
     Taste,
     Validation,
     draw_consumers,
-    fit_qualities,
+    estimate,
     plots,
     trace_convergence,
     validate_prices,
 )
 from ...models.pricing.tables import CONSUMERS, PRODUCTS
 from ...models.tables import Column, Table
+from ..fits import note_solver_settings
 from ..settings import Settings
 from .base import Family, Job, Method, Plot
 
@@ -86,14 +86,13 @@ class Adapter(Family[PricingSettings]):
         return [mpec, *methods] if settings.extend else [*methods, mpec]
 
     def run(self, job: Job[PricingSettings]) -> Outcome:
-        settings, pricer, market = job.settings, self._pricer, self._market(job)
-        pricer.method, pricer.solver, pricer.options = job.method, settings.solver, settings.options
-        pricer.time_limit, pricer.warm, pricer.tee = settings.time_limit, job.warm, job.tee
-        pricer.extend, pricer.prepare, pricer.workers = job.extend, job.prepare, job.workers
+        settings, pricer, market = job.settings, job.configure(self._pricer), self._market(job)
+        pricer.method, pricer.time_limit = job.method, settings.time_limit
+        pricer.workers = job.workers
         try:
             if not settings.parameters.optimize:
                 return pricer.evaluate(market, None, settings.parameters)
-            outcome = pricer.optimize(market, settings.parameters)
+            outcome = pricer.solve(market, settings.parameters)
         finally:
             self.session = pricer.session
         for study in self._studies(job, market, outcome):
@@ -105,12 +104,11 @@ class Adapter(Family[PricingSettings]):
 
     def estimate(self, job: Job[PricingSettings]) -> Outcome:
         settings = job.settings
-        if settings.solver != "auto" or settings.options:
-            raise InputError("solver, options: qualities are fitted by a method that takes neither")
         market = self._observed_market(job)
-        outcome = fit_qualities(market, time_limit=settings.time_limit, workers=job.workers)
+        outcome = estimate(market, time_limit=settings.time_limit, workers=job.workers)
         if settings.prices:
             outcome.notes.append("Shares were observed at the table's prices: [prices] is unused.")
+        note_solver_settings(job, outcome)
         return outcome
 
     def plots(self, job: Job[PricingSettings], outcome: Outcome) -> Iterable[Plot]:

@@ -19,7 +19,7 @@ from ...models.procurement import (
     contract_costs,
     estimate,
     plot_purchases,
-    solve_procurement,
+    solve,
 )
 from ...models.procurement.estimation import PURCHASES
 from ...models.procurement.market import PLANTS, offers_table
@@ -28,7 +28,13 @@ from ...models.procurement.plots import MOST_ROWS, plot_bars
 from ...models.procurement.simulation import Simulator
 from ...models.tables import Column, Table
 from ...solvers import SolveError
-from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
+from ..fits import (
+    FitSettings,
+    coefficient_plot,
+    note_solver_settings,
+    refuse_solver_settings,
+    saved_fit,
+)
 from .base import Family, Job, Method, Plot
 
 _SAMPLING = Table(
@@ -71,7 +77,6 @@ class Adapter(Family[ProcurementSettings]):
         self._tables: Mapping[str, pd.DataFrame] = {}
         self._planner: Planner | None = None
         self._extend: object = None
-        self._reusable = False
         self._simulator = Simulator()
 
     def tables(self, settings: ProcurementSettings, command: str) -> Iterable[Table]:
@@ -115,7 +120,7 @@ class Adapter(Family[ProcurementSettings]):
             outcome = planner.solve(prepare=job.prepare, **controls)
         elif settings.draws is None:
             refuse_solver_settings(job, f'The method "{job.method}"')
-            outcome = solve_procurement(market, job.method, **controls)
+            outcome = solve(market, method=job.method, **controls)
         else:
             for key in (key for key in ("extend", "start") if getattr(settings, key)):
                 raise InputError(f'{key}: [draws] solve by greedy, which cannot honour "{key}".')
@@ -127,7 +132,6 @@ class Adapter(Family[ProcurementSettings]):
 
     def estimate(self, job: ProcurementJob) -> Outcome:
         settings = job.settings
-        refuse_solver_settings(job, "Estimation")
         if settings.parameters.linear_goods:
             raise InputError(
                 "parameters.linear_goods: the likelihood has none. Estimate without them."
@@ -143,6 +147,7 @@ class Adapter(Family[ProcurementSettings]):
         )
         if settings.contracts:
             outcome.notes.append("The scenario's contracts play no part in the estimate.")
+        note_solver_settings(job, outcome)
         return outcome
 
     def plots(self, job: ProcurementJob, outcome: Outcome) -> Iterator[Plot]:
@@ -183,16 +188,12 @@ class Adapter(Family[ProcurementSettings]):
     def _planner_of(self, job: ProcurementJob, market: Market) -> Planner:
         last = self._planner
         same = last is not None and (last.method, self._extend) == (job.method, job.extend)
-        if last is not None and same and self._reusable and last.fits(market):
+        if last is not None and same and last.fits(market):
             last.update(market)
             return last
-        planner = Planner(market, job.method)
-        if job.extend is not None:
-            job.extend(planner.block)
-        # An update would undo what `extend` did to a Param, so such a model is declared anew.
-        self._reusable = not planner._params_edited()
-        self._planner, self._extend = planner, job.extend
-        return planner
+        self._planner = Planner(market, method=job.method, extend=job.extend)
+        self._extend = job.extend
+        return self._planner
 
     def _contract_costs(self, job: ProcurementJob) -> pd.DataFrame | None:
         if job.extend is not None or len(job.settings.contracts) > _MOST_COSTED:

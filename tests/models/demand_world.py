@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cornerkit.models.demand import Specification, from_coefficients, simulate
+from cornerkit.models.demand import Specification, draw_choices, from_coefficients
 
 GOODS = ["a", "b", "c", "d"]
 FORMS = {
@@ -72,4 +72,4 @@ def world(form, count):
     if "linear" in form or "flexible" in form:
         table = table.drop(columns="budget")
     fit = truth(form, table)
-    return simulate(table, fit, seed=11), fit
+    return draw_choices(table, fit, seed=11), fit

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.integrate import quad
 
+from cornerkit.models import Estimation
 from cornerkit.models.demand import (
-    Estimation,
     Specification,
     Wide,
     bundle_probabilities,

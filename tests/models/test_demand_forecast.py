@@ -6,16 +6,15 @@ import pytest
 from pyomo.environ import Constraint
 from scipy.optimize import brentq
 
+from cornerkit.models import Fit, Program
 from cornerkit.models.demand import (
-    ConsumerProblem,
     DemandDraws,
-    Fit,
     Policy,
     Specification,
+    draw_choices,
     estimate,
     forecast,
     from_coefficients,
-    simulate,
     with_coefficients,
 )
 from cornerkit.models.demand.greedy import allocate
@@ -121,7 +120,7 @@ def test_the_pyomo_model_agrees_with_greedy_on_quantities_and_welfare(form, warm
     table, fit = world(form, 5)
     options = {"draws": Draws(count=1), "policy": POLICY}
     fast = forecast(table, fit, **options)
-    solved = forecast(table, fit, problem=ConsumerProblem(warm=warm), **options)
+    solved = forecast(table, fit, program=Program(warm=warm), **options)
     assert solved.solver == "ipopt"
     assert quantities(solved).tolist() == pytest.approx(quantities(fast).tolist(), 1e-5, 1e-6)
     assert quantities(solved, "probability").equals(quantities(fast, "probability"))
@@ -215,13 +214,13 @@ def test_a_ration_binds_and_its_welfare_follows_the_rationed_utility():
     def ration(model):
         model.ration = Constraint(expr=model.quantity["a"] <= 10)
 
-    problem = ConsumerProblem(extend=ration)
-    found = forecast(*one_good(), draws=CERTAIN, problem=problem, policy=Policy(add={"price": 1}))
+    program = Program(extend=ration)
+    found = forecast(*one_good(), draws=CERTAIN, program=program, policy=Policy(add={"price": 1}))
     assert quantities(found).tolist() == pytest.approx([10, 70])
     assert gains(found) == pytest.approx([-10])
-    session = problem.session
-    forecast(*one_good(gamma={"a": 2}), draws=CERTAIN, problem=problem)
-    assert problem.session is session
+    session = program.session
+    forecast(*one_good(gamma={"a": 2}), draws=CERTAIN, program=program)
+    assert program.session is session
 
 
 def test_an_impossible_extension_names_the_person():
@@ -229,12 +228,12 @@ def test_an_impossible_extension_names_the_person():
         model.quota = Constraint(expr=model.quantity["a"] >= 60)
 
     with pytest.raises(SolveError, match='person "p"'):
-        forecast(*one_good(), draws=CERTAIN, problem=ConsumerProblem(extend=quota))
+        forecast(*one_good(), draws=CERTAIN, program=Program(extend=quota))
 
 
 def test_each_person_spends_their_own_budget():
     table = people(30).assign(budget=np.logspace(-3, 9, 30).repeat(4))
-    drawn = simulate(table, truth("alpha, no outside", table))
+    drawn = draw_choices(table, truth("alpha, no outside", table))
     spent = (drawn["price"] * drawn["quantity"]).groupby(drawn["person"], sort=False).sum()
     assert spent.to_numpy() == pytest.approx(np.logspace(-3, 9, 30), rel=1e-14)
 

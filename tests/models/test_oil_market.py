@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy.optimize import brentq, minimize
 
-from cornerkit.models import InputError
-from cornerkit.models.oil import OilMarket, OilParameters, declare_mcp, declare_nlp, solve_oil
+from cornerkit.models import InputError, oil
+from cornerkit.models.oil import OilParameters, Planner, declare_mcp, declare_nlp
 from cornerkit.models.oil.plan import Plan
 from cornerkit.models.oil.program import Program
 from cornerkit.solvers import SolveError, solve, solver_info
@@ -34,7 +34,7 @@ def marginal_cost(exports):
 
 
 def trajectory(method="mcp", solver="auto", **parameters):
-    return solve_oil(OilParameters(**parameters), method=method, solver=solver)["trajectory"]
+    return oil.solve(OilParameters(**parameters), method=method, solver=solver)["trajectory"]
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def trajectory(method="mcp", solver="auto", **parameters):
 def test_every_method_gives_the_tutorials_table_to_the_printed_digits(method, solver):
     if solver == "path" and not next(s for s in solver_info() if s.name == "path").available:
         pytest.skip("the PATH library is not installed")
-    outcome = solve_oil(method=method, solver=solver)
+    outcome = oil.solve(method=method, solver=solver)
     table = outcome["trajectory"]
     printed = {"capacity": (CAPACITY, 1), "sales": (CAPACITY, 1)}
     printed |= {"investment": (INVESTMENT, 2), "shadow_price": (SHADOW_PRICE, 3)}
@@ -63,7 +63,7 @@ def test_a_cap_has_the_same_equilibrium_by_the_methods_that_optimise(method):
 
 
 def test_a_cap_of_60_costs_the_exporter_about_two_percent_more_than_a_ban():
-    market = OilMarket()
+    market = Planner()
     free, cap, ban = (
         market.solve(OilParameters(periods=80, price_cap=cap)).figures["profit"]
         for cap in (1000, 60, None)
@@ -96,7 +96,7 @@ def test_late_quarters_are_in_equilibrium_when_discounting_hides_them(method, co
 
 
 def test_optimisation_alone_reaches_the_steady_state_of_a_long_horizon():
-    outcome = solve_oil(OilParameters(periods=1000), method="nlp")
+    outcome = oil.solve(OilParameters(periods=1000), method="nlp")
     steady = brentq(lambda x: price(x) - 15 - marginal_cost(x), 0, 666, xtol=1e-12)
     np.testing.assert_allclose(outcome["trajectory"]["sales"][200:], steady, rtol=1e-7)
     assert outcome.solver == "ipopt"
@@ -125,7 +125,7 @@ def monopoly_peaks(cap, capacity, cost, periods=3):
 @pytest.mark.parametrize("cap", [60, 76, 80, 86, 120])
 def test_a_capped_monopolist_gets_the_highest_of_its_peaks(method, cap):
     given = OilParameters(periods=3, market="monopoly", price_cap=cap, investment_cost=0.2)
-    profit = solve_oil(given, method=method).figures["profit"]
+    profit = oil.solve(given, method=method).figures["profit"]
     peaks = monopoly_peaks(cap, 180, 0.2)
     assert profit == pytest.approx(max(peaks), rel=1e-5)
     if cap == 76:
@@ -139,7 +139,7 @@ def test_a_lower_peak_is_not_called_solved(monkeypatch):
     start_at = Program.start_at
     monkeypatch.setattr(Program, "start_at", lambda self, plan: start_at(self, lower_peak))
     with pytest.raises(SolveError, match="lower peak"):
-        solve_oil(given, solver="newton")
+        oil.solve(given, solver="newton")
 
 
 def test_windows_keep_a_capped_monopolist_on_the_highest_peak():
@@ -155,7 +155,7 @@ def test_with_no_fleet_the_shadow_price_is_the_first_barrels_margin(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fleet_that_is_too_large_lies_partly_idle(method):
-    outcome = solve_oil(OilParameters(periods=1, initial_capacity=900, elasticity=1), method=method)
+    outcome = oil.solve(OilParameters(periods=1, initial_capacity=900, elasticity=1), method=method)
     sales = brentq(lambda x: price(x, 1) - 15 - marginal_cost(x), 0, 900)
     surplus = 80 * 8946 * np.log1p(sales / 8280) - 32 * sales - 63 / 666 / 2 * sales**2
     assert outcome["trajectory"]["sales"][0] == pytest.approx(sales)
@@ -164,7 +164,7 @@ def test_a_fleet_that_is_too_large_lies_partly_idle(method):
 
 
 def test_surplus_is_continuous_at_an_elasticity_of_one():
-    market = OilMarket("nlp")
+    market = Planner(method="nlp")
     near = [OilParameters(periods=2, elasticity=1 + gap) for gap in (0, 1e-15, 1e-7)]
     first, *others = (market.solve(given).figures["surplus"] for given in near)
     assert others == pytest.approx([first, first])
@@ -172,7 +172,7 @@ def test_surplus_is_continuous_at_an_elasticity_of_one():
 
 def test_methods_agree_on_random_calibrations():
     random = np.random.default_rng(3)
-    markets = {method: OilMarket(method) for method in METHODS}
+    markets = {method: Planner(method=method) for method in METHODS}
     for draw in range(12):
         given = OilParameters(
             periods=6,
@@ -191,7 +191,7 @@ def test_methods_agree_on_random_calibrations():
 
 @pytest.mark.parametrize("method", ["mcp", "nlp"])
 def test_new_parameters_reuse_the_model_and_start_warm(method):
-    market = OilMarket(method)
+    market = Planner(method=method)
     market.solve(OilParameters())
     session = market.session
     warm = market.solve(OilParameters(discount=16))
@@ -203,10 +203,10 @@ def test_new_parameters_reuse_the_model_and_start_warm(method):
 
 
 def test_a_window_leaves_no_terminal_value_behind():
-    market = OilMarket("nlp")
+    market = Planner(method="nlp")
     short = OilParameters(periods=10, discount_factor=0.5, investment_cost=100)
     market.solve(short.model_copy(update={"periods": 40}))
-    expected = solve_oil(short)["trajectory"]
+    expected = oil.solve(short)["trajectory"]
     np.testing.assert_allclose(market.solve(short)["trajectory"], expected, atol=1e-6)
 
 
@@ -214,7 +214,7 @@ def test_an_edit_can_limit_investment():
     def shipyards(m):
         m.yards = pyo.Constraint(m.building_periods, rule=lambda m, t: m.investment[t] <= 20)
 
-    table = solve_oil(method="nlp", extend=shipyards)["trajectory"]
+    table = oil.solve(method="nlp", extend=shipyards)["trajectory"]
     np.testing.assert_allclose(table["capacity"][:5], [180, 200, 220, 240, 260])
 
 
@@ -222,16 +222,16 @@ def test_an_edit_of_a_param_applies_to_each_new_value():
     def doubled(m):
         m.discount = 2 * m.discount.value
 
-    market = OilMarket(extend=doubled)
+    market = Planner(extend=doubled)
     for discount in (5, 10):
         edited = market.solve(OilParameters(periods=4, discount=discount))
-        plain = solve_oil(OilParameters(periods=4, discount=2 * discount))
+        plain = oil.solve(OilParameters(periods=4, discount=2 * discount))
         assert edited.figures == pytest.approx(plain.figures)
 
 
 def test_an_edit_cannot_turn_a_ban_into_a_cap():
     with pytest.raises(InputError, match="a ban has no price_cap"):
-        solve_oil(extend=lambda m: setattr(m, "price_cap", 60))
+        oil.solve(extend=lambda m: setattr(m, "price_cap", 60))
 
 
 def test_nlp_refuses_an_edit_under_which_its_tax_is_not_the_cap():
@@ -240,12 +240,12 @@ def test_nlp_refuses_an_edit_under_which_its_tax_is_not_the_cap():
             m.payoff[t] = m.payoff[t].expr - 2 * (m.sales[t] + m.capped_sales[t])
 
     with pytest.raises(InputError, match=r'not equivalent.*Use "mcp"'):
-        solve_oil(OilParameters(periods=4, price_cap=60), method="nlp", extend=dearer)
+        oil.solve(OilParameters(periods=4, price_cap=60), method="nlp", extend=dearer)
 
 
 def test_nlp_refuses_an_edit_over_a_horizon_that_it_cannot_resolve():
     with pytest.raises(InputError, match="at most 171 quarters"):
-        solve_oil(OilParameters(periods=400), method="nlp", extend=lambda m: None)
+        oil.solve(OilParameters(periods=400), method="nlp", extend=lambda m: None)
 
 
 def test_formulations_can_be_blocks_of_a_larger_model():
@@ -260,13 +260,13 @@ def test_formulations_can_be_blocks_of_a_larger_model():
 
 
 def test_equal_returns_in_both_channels_are_noted_as_not_unique():
-    outcome = solve_oil(OilParameters(periods=2, discount=0, price_cap=90), method="nlp")
+    outcome = oil.solve(OilParameters(periods=2, discount=0, price_cap=90), method="nlp")
     assert any("not unique" in note for note in outcome.notes)
 
 
 def test_an_iteration_limit_is_not_called_solved():
     with pytest.raises(SolveError) as caught:
-        solve_oil(OilParameters(periods=60), method="bilinear", options={"max_iter": 1})
+        oil.solve(OilParameters(periods=60), method="bilinear", options={"max_iter": 1})
     assert caught.value.result.status == "limit"
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cornerkit.models import Workers
+from cornerkit.models import Workers, pricing
 from cornerkit.models.pricing import (
     Market,
     PricingParameters,
     evaluate_prices,
-    optimize_prices,
     profit_curve,
 )
 from cornerkit.models.pricing.search import Search
@@ -34,12 +33,12 @@ TIGHT = PricingParameters(gap=1e-9, starts=2)
 
 
 def solved(products, consumers, parameters=TIGHT, **settings):
-    return optimize_prices(Market(products, consumers, firm="A"), parameters, **settings)
+    return pricing.solve(Market(products, consumers, firm="A"), parameters, **settings)
 
 
 def test_example_2_has_its_global_optimum_at_7_whatever_the_current_price():
     for current in (5.0, 8.0, 9.0, 50.0):
-        outcome = optimize_prices(example_2(current))
+        outcome = pricing.solve(example_2(current))
         assert prices_of(outcome) == {"one": 7.0}
         assert (outcome.figures["profit"], outcome.figures["share"]) == (1.5, 0.75)
         assert 1.5 <= outcome.figures["upper_bound"] < 1.5 + 1e-10
@@ -54,7 +53,7 @@ def test_example_2_has_a_local_optimum_at_9_and_its_third_type_leaves_at_two_and
 
 
 def test_example_2_reports_shares_margins_and_surplus_before_and_after():
-    outcome = optimize_prices(example_2(8.0))
+    outcome = pricing.solve(example_2(8.0))
     assert outcome["shares"]["share_before"].tolist() == [0.25, 0.5, 0.25]
     assert outcome["shares"]["share"].tolist() == [0.75, 0.0, 0.25]
     assert outcome["prices"][["margin_before", "margin"]].to_numpy().tolist() == [[3, 2]]
@@ -66,13 +65,13 @@ def test_example_3_approaches_its_closed_form_optimum():
     market, best = example_3(2**18, sequence="sobol"), (7 + 41**0.5) / 2
     assert best == pytest.approx(6.7015621, abs=1e-7)
     assert (best - 5) * (best - 13) ** 2 / (32 * (best - 3)) == pytest.approx(0.5698735, abs=1e-7)
-    outcome = optimize_prices(market)
+    outcome = pricing.solve(market)
     assert outcome.figures["price_one"] == pytest.approx(best, abs=0.02)
     assert outcome.figures["profit"] == pytest.approx(0.5698735, abs=2e-4)
 
 
 def test_example_3_price_has_a_standard_deviation_of_a_tenth_among_10_000_consumers():
-    prices = [optimize_prices(example_3(10_000, seed)).figures["price_one"] for seed in range(60)]
+    prices = [pricing.solve(example_3(10_000, seed)).figures["price_one"] for seed in range(60)]
     assert np.std(prices) == pytest.approx(0.10, abs=0.025)
 
 
@@ -185,7 +184,7 @@ def test_a_product_that_nobody_buys_is_unsold_and_has_no_price():
 
 
 def test_a_firm_that_cannot_cover_its_cost_sells_nothing():
-    outcome = optimize_prices(example_2(cost=[20, 2, 0.3]))
+    outcome = pricing.solve(example_2(cost=[20, 2, 0.3]))
     assert (outcome.status, outcome.figures["profit"], outcome.figures["gap"]) == ("solved", 0, 0)
     assert outcome["prices"]["status"].tolist() == ["unsold"]
 
@@ -195,7 +194,7 @@ def test_a_firm_that_cannot_cover_its_cost_sells_nothing():
     [("max_price", 6.3, 6.3, 0.975), ("min_price", 7.5, 9, 1), ("max_price", 4, 4, -0.75)],
 )
 def test_a_bound_on_the_price_holds(column, bound, price, profit):
-    outcome = optimize_prices(example_2(**{column: [bound, None, None]}))
+    outcome = pricing.solve(example_2(**{column: [bound, None, None]}))
     assert prices_of(outcome) == {"one": price}
     assert outcome.figures["profit"] == pytest.approx(profit)
     assert (f"one is at its {column}" in outcome.regime) == (price == bound)
@@ -248,7 +247,7 @@ def test_a_time_limit_returns_the_best_prices_so_far_with_a_true_bound():
 def test_the_profit_curve_is_the_true_profit_and_peaks_at_the_optimum():
     tables = random_tables(5, 3, 40)
     market = Market(*tables, firm="A")
-    outcome = optimize_prices(market, TIGHT)
+    outcome = pricing.solve(market, TIGHT)
     prices = prices_of(outcome)
     curve = profit_curve(market, prices, "p1")
     assert curve["profit"].max() == pytest.approx(outcome.figures["profit"])

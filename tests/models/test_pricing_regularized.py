@@ -7,7 +7,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
-from cornerkit.models import InputError, Workers
+from cornerkit.models import InputError, Workers, pricing
 from cornerkit.models.pricing import (
     Market,
     Pricer,
@@ -15,7 +15,6 @@ from cornerkit.models.pricing import (
     declare_choices,
     declare_pricing,
     evaluate_prices,
-    optimize_prices,
 )
 from cornerkit.models.pricing.regularized import closed_form, objective
 from cornerkit.scenarios import run
@@ -52,7 +51,7 @@ def lattice(count, stride):
 @pytest.mark.parametrize(("epsilon", "best", "demand", "demand_at_7"), TABLE_1)
 def test_the_papers_table_1_is_reproduced(method, epsilon, best, demand, demand_at_7):
     parameters, price = PricingParameters(epsilon=epsilon), 7 - epsilon - 5 * epsilon**2
-    outcome = optimize_prices(example_2(), parameters, method=method)
+    outcome = pricing.solve(example_2(), parameters, method=method)
     assert (outcome.status, outcome.objective) == ("solved", pytest.approx(best, abs=1e-6))
     row = outcome["prices"].iloc[0]
     assert (row["price"], row["share"]) == (pytest.approx(price, abs=1e-9), 0.75)
@@ -64,10 +63,10 @@ def test_the_papers_table_1_is_reproduced(method, epsilon, best, demand, demand_
 
 def test_one_climb_from_8_ends_at_the_local_optimum_and_several_starts_do_not():
     once = PricingParameters(epsilon=0.001, starts=1, continuation=False)
-    local = optimize_prices(example_2(8.0), once, method="regularized")
+    local = pricing.solve(example_2(8.0), once, method="regularized")
     assert local.figures["price_one"] == pytest.approx(9 - 0.001 - 9e-6)
     for warm in (True, False):
-        several = optimize_prices(example_2(8.0), method="regularized", warm=warm)
+        several = pricing.solve(example_2(8.0), method="regularized", warm=warm)
         assert several.figures["price_one"] == pytest.approx(7 - 0.001 - 5e-6)
 
 
@@ -82,7 +81,7 @@ def test_example_3_has_the_regularized_optimum_of_the_population(epsilon, price,
     )
     assert at == pytest.approx(best, abs=1e-5)
     assert 0.025 * (above - below) / (above - 2 * at + below) == pytest.approx(0, abs=1e-3)
-    outcome = optimize_prices(lattice(46_368, 28_657), parameters, method="regularized")
+    outcome = pricing.solve(lattice(46_368, 28_657), parameters, method="regularized")
     assert outcome.figures["price_one"] == pytest.approx(price, abs=0.025)
     assert outcome.objective == pytest.approx(best, abs=3e-4)
 
@@ -124,7 +123,7 @@ def test_a_tiny_epsilon_gives_the_true_optimum_and_the_mpec_agrees(seed):
     market = Market(*random_tables(seed, 1 + seed, 10, constrained=seed % 2), firm="A")
     parameters = PricingParameters(epsilon=1e-5, starts=2, gap=1e-9)
     exact, fast, mpec = (
-        optimize_prices(market, parameters, method=method)
+        pricing.solve(market, parameters, method=method)
         for method in ("exact", "regularized", "mpec")
     )
     assert fast.status == "solved"
@@ -135,12 +134,12 @@ def test_a_tiny_epsilon_gives_the_true_optimum_and_the_mpec_agrees(seed):
 
 
 def test_the_regularized_price_lands_exactly_on_its_bound():
-    outcome = optimize_prices(example_2(max_price=[6.3, None, None]), method="regularized")
+    outcome = pricing.solve(example_2(max_price=[6.3, None, None]), method="regularized")
     assert prices_of(outcome) == {"one": 6.3}
 
 
 def test_a_regularized_search_that_runs_out_of_time_does_not_claim_an_optimum():
-    outcome = optimize_prices(example_3(100), method="regularized", time_limit=1e-9, warm=False)
+    outcome = pricing.solve(example_3(100), method="regularized", time_limit=1e-9, warm=False)
     assert outcome.status == "limit"
 
 
@@ -168,7 +167,7 @@ def test_the_declared_blocks_solve_inside_a_larger_model():
 
 
 def test_a_cold_mpec_finds_the_papers_optimum():
-    outcome = optimize_prices(example_2(), COARSE, method="mpec", warm=False)
+    outcome = pricing.solve(example_2(), COARSE, method="mpec", warm=False)
     assert outcome.figures["price_one"] == pytest.approx(6.9895)
 
 
@@ -181,7 +180,7 @@ def test_a_least_share_forces_a_price_below_cost():
     def rule(model):
         model.least_share = pyo.Constraint(expr=model.demand["one"] >= 1.0)
 
-    outcome = optimize_prices(example_2(), COARSE, method="mpec", extend=rule)
+    outcome = pricing.solve(example_2(), COARSE, method="mpec", extend=rule)
     # The third type leaves at 2.5.
     assert outcome.figures["price_one"] == pytest.approx(2.5, abs=0.01)
     assert outcome["prices"]["demand"][0] == pytest.approx(1.0)
@@ -194,7 +193,7 @@ def test_a_price_ladder_gives_the_best_prices_along_it():
 
     market = Market(paper_products(firm=["A", "A", "B"]), three_types(), firm="A")
     parameters = PricingParameters(epsilon=1e-4, starts=4)
-    outcome = optimize_prices(market, parameters, method="mpec", extend=rule)
+    outcome = pricing.solve(market, parameters, method="mpec", extend=rule)
     # The second type pays up to 8.5 for "one", or 4.5 for "two", which the ladder rules out.
     assert outcome.figures["price_one"] == pytest.approx(8.5, abs=1e-3)
     assert outcome.figures["profit"] == pytest.approx(0.75 * 3.5, abs=1e-3)
@@ -202,20 +201,21 @@ def test_a_price_ladder_gives_the_best_prices_along_it():
 
 def test_an_edit_that_changes_how_consumers_choose_is_not_called_solved():
     def edit(model):
-        model.appeal[1, "one"] = 30.0
+        model.best_product[1, "one"].deactivate()
+        model.choice[1, "one"].fix(0.3)
 
     with pytest.raises(SolveError, match="differ from the closed form"):
-        optimize_prices(example_2(), COARSE, method="mpec", extend=edit)
+        pricing.solve(example_2(), COARSE, method="mpec", extend=edit)
 
 
 def test_a_pricer_keeps_its_compiled_model_when_only_numbers_change():
     edits = []
     pricer = Pricer(method="mpec", extend=edits.append)
-    pricer.optimize(example_2(), COARSE)
+    pricer.solve(example_2(), COARSE)
     session = pricer.session
     changed = example_2(cost=[4, 2, 0.3], quality=[0.5, 0, 0]).with_prices({"two": 2.0})
     parameters = PricingParameters(epsilon=0.001)
-    again = pricer.optimize(changed, parameters)
+    again = pricer.solve(changed, parameters)
     assert (pricer.session, len(edits)) == (session, 1)
     assert again.figures["price_one"] == pytest.approx(6.5 - 0.001 - 6e-6)
 
@@ -223,15 +223,15 @@ def test_a_pricer_keeps_its_compiled_model_when_only_numbers_change():
 def test_too_many_prices_are_refused():
     products = paper_products().iloc[[0] * 201].assign(product=range(201))
     with pytest.raises(InputError, match="At most 200 prices"):
-        optimize_prices(Market(products, three_types(), firm="A"), method="regularized")
+        pricing.solve(Market(products, three_types(), firm="A"), method="regularized")
 
 
 def test_an_mpec_too_large_is_refused_with_the_method_to_use():
     with pytest.raises(InputError, match=r'40,000 complementarity pairs.*Use "exact"'):
-        optimize_prices(example_3(10_000), method="mpec")
+        pricing.solve(example_3(10_000), method="mpec")
 
 
 @pytest.mark.parametrize("setting", [{"solver": "ipopt"}, {"options": {"tol": 1}}, {"extend": id}])
 def test_a_method_without_a_pyomo_model_refuses_what_it_cannot_honour(setting):
-    with pytest.raises(InputError, match='Use the method "mpec"'):
-        optimize_prices(example_2(), **setting)
+    with pytest.raises(InputError, match='Use "mpec"'):
+        pricing.solve(example_2(), **setting)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from cornerkit.models import InputError
+from cornerkit.models import InputError, pricing
 from cornerkit.models.pricing import (
     Convergence,
     Market,
@@ -14,8 +14,6 @@ from cornerkit.models.pricing import (
     Validation,
     draw_consumers,
     evaluate_prices,
-    fit_qualities,
-    optimize_prices,
     trace_convergence,
     validate_prices,
 )
@@ -103,7 +101,7 @@ def test_known_qualities_are_recovered_from_their_shares():
     consumers, truth = draw_consumers(tastes, Sample(count=4_000)), rng.uniform(-0.2, 0.2, 8)
     truth += products["price"] - 1.5
     shares = evaluate_prices(Market(products.assign(quality=truth), consumers))["shares"]["share"]
-    fit = fit_qualities(Market(products.assign(share=shares), consumers))
+    fit = pricing.estimate(Market(products.assign(share=shares), consumers))
     assert list(fit["coefficients"]["estimate"]) == pytest.approx(list(truth), abs=0.005)
     again = evaluate_prices(Market(fit["products"], consumers))["shares"]["share"]
     assert (again - shares).abs().max() == fit.figures["share_error"] <= 1 / 4_000
@@ -112,7 +110,7 @@ def test_known_qualities_are_recovered_from_their_shares():
 def test_duplicate_products_cannot_share_their_buyers_and_the_fit_says_so():
     products = paper_products(3.0, size=[3, 3, 1], share=[0.2, 0.3, 0.1])
     with pytest.raises(SolveError, match="same price and characteristics"):
-        fit_qualities(Market(products, draw_consumers(UNIFORM, Sample(count=500))))
+        pricing.estimate(Market(products, draw_consumers(UNIFORM, Sample(count=500))))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +123,7 @@ def test_duplicate_products_cannot_share_their_buyers_and_the_fit_says_so():
 )
 def test_shares_that_no_qualities_can_give_are_refused(shares, message):
     with pytest.raises(InputError, match=message):
-        fit_qualities(example_2(share=shares))
+        pricing.estimate(example_2(share=shares))
 
 
 def test_a_year_of_pyblps_automobiles_is_fitted_and_priced():
@@ -135,11 +133,11 @@ def test_a_year_of_pyblps_automobiles_is_fitted_and_priced():
     tastes = {name: normal(0, sd) for name, sd in spreads.items()}
     tastes["price_sensitivity"] = lognormal(-1, 0.5)
     consumers, names = draw_consumers(tastes, Sample(count=2**13)), list(spreads)[1:]
-    fit = fit_qualities(Market(cars, consumers, characteristics=names, market=1990))
+    fit = pricing.estimate(Market(cars, consumers, characteristics=names, market=1990))
     assert len(fit["products"]) == 131
     assert fit.figures["share_error"] <= 3 / 2**13
     market = Market(fit["products"], consumers, characteristics=names, firm=3)
-    outcome = optimize_prices(market, PricingParameters(gap=0.01, starts=2))
+    outcome = pricing.solve(market, PricingParameters(gap=0.01, starts=2))
     assert outcome.status == "solved"
     observed = cars.query("market_ids == 1990 and firm_ids == 3")["shares"].sum()
     assert outcome.figures["share_before"] == pytest.approx(observed, abs=5 / 2**13)

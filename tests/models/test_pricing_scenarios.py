@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from cornerkit.models import InputError
-from cornerkit.models.pricing import Market, optimize_prices
+from cornerkit.models import InputError, pricing
+from cornerkit.models.pricing import Market
 from cornerkit.scenarios import cli, estimate, load_scenario, run
 from tests.models.pricing_markets import example_2, paper_products, prices_of, three_types
 
@@ -54,14 +54,30 @@ def test_bad_input_exits_2_with_the_place_and_the_rule(folder, capsys, file, old
 )
 def test_products_that_cannot_be_priced_are_refused(columns, message):
     with pytest.raises(InputError, match=message):
-        optimize_prices(example_2(**columns))
+        pricing.solve(example_2(**columns))
+
+
+def test_columns_of_text_are_passed_over_with_a_note():
+    products = paper_products(Remarks=["new in 2024", "to be dropped", "12"], spare=None)
+    outcome = pricing.solve(Market(products, three_types(region=["N", "S", "N"]), firm="A"))
+    assert outcome.figures["profit"] == 1.5
+    assert outcome.notes[0].endswith('passed over: "Remarks", "spare", "region".')
+
+
+@pytest.mark.parametrize(
+    ("sizes", "tastes"),
+    [([5, "big", 1], [3, 2, 1]), (["L", "M", "S"], [3, 2, 1]), (["5,5", "?", "1"], [3, "?", 1])],
+)
+def test_a_characteristic_with_bad_cells_is_not_taken_for_text(sizes, tastes):
+    with pytest.raises(InputError, match='column "size": must be a finite number'):
+        Market(paper_products(size=sizes), three_types(size=tastes), firm="A")
 
 
 def test_weights_are_used_as_given_with_a_note_and_default_to_equal():
-    heavy = optimize_prices(Market(paper_products(), three_types(weight=[1, 2, 1]), firm="A"))
+    heavy = pricing.solve(Market(paper_products(), three_types(weight=[1, 2, 1]), firm="A"))
     assert heavy.figures["profit"] == 6
     assert "The weights sum to 4" in heavy.notes[0]
-    equal = optimize_prices(Market(paper_products(), three_types().iloc[:, 1:], firm="A"))
+    equal = pricing.solve(Market(paper_products(), three_types().iloc[:, 1:], firm="A"))
     assert (equal.figures["profit"], equal.notes) == (pytest.approx(4 / 3), [])
 
 
@@ -71,7 +87,7 @@ def test_pyblps_column_names_and_tastes_in_another_letter_case_are_accepted():
     products = pd.concat([products, products.assign(market_ids=1989, size=0)]).rename(columns=names)
     consumers = three_types(market_ids=1990, nodes0=0.3)
     consumers = consumers.rename(columns={"weight": "weights", "size": " Size"})
-    outcome = optimize_prices(Market(products, consumers, firm=1, market=1990))
+    outcome = pricing.solve(Market(products, consumers, firm=1, market=1990))
     assert prices_of(outcome) == {"one": 7}
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pyomo.environ import Block, ConcreteModel, Constraint, Objective, Var, value
 
-from cornerkit.models import InputError
+from cornerkit.models import InputError, procurement
 from cornerkit.models.procurement import (
     Contract,
     Market,
@@ -11,7 +11,6 @@ from cornerkit.models.procurement import (
     ProcurementParameters,
     contract_costs,
     declare_nlp,
-    solve_procurement,
 )
 from cornerkit.solvers import SolveError, solve
 
@@ -30,7 +29,7 @@ def with_terms(market, **terms):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_an_exact_requirement_can_have_a_negative_shadow_price(method):
-    outcome = solve_procurement(two_plants("exact"), method)
+    outcome = procurement.solve(two_plants("exact"), method=method)
     # North takes all that it can, and South the rest; the prices follow from their marginal costs.
     price = 20 * 71**1.5 - 31**1.5
     assert quantities(outcome) == pytest.approx([0, 10, 30, 70])
@@ -44,7 +43,9 @@ def test_an_exact_requirement_can_have_a_negative_shadow_price(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_plant_overbuys_a_linear_good_at_its_cost(method):
-    outcome = solve_procurement(with_terms(two_plants(linear_goods=["contract"]), min=200), method)
+    outcome = procurement.solve(
+        with_terms(two_plants(linear_goods=["contract"]), min=200), method=method
+    )
     spot = 19.5 ** (1 / 1.5) - 1
     assert quantities(outcome) == pytest.approx([0, 100 + spot, spot, 100 - spot])
     assert outcome["contracts"]["shadow_price"][0] == pytest.approx(0.5)
@@ -56,7 +57,7 @@ def test_a_plant_overbuys_a_linear_good_at_its_cost(method):
 def test_a_shadow_price_is_the_slope_of_the_cost_in_the_bound(terms):
     ((side, bound),) = terms.items()
     low, middle, high = (
-        solve_procurement(with_terms(two_plants(), **{side: bound + step}), "greedy")
+        procurement.solve(with_terms(two_plants(), **{side: bound + step}), method="greedy")
         for step in (-1e-4, 0, 1e-4)
     )
     slope = (high.objective - low.objective) / 2e-4
@@ -65,7 +66,7 @@ def test_a_shadow_price_is_the_slope_of_the_cost_in_the_bound(terms):
 
 
 def test_a_ban_is_priced_at_the_worth_of_loosening_it():
-    outcome = solve_procurement(with_terms(two_plants(), max=0), "greedy")
+    outcome = procurement.solve(with_terms(two_plants(), max=0), method="greedy")
     assert quantities(outcome) == pytest.approx([10, 0, 100, 0])
     assert outcome["contracts"]["shadow_price"][0] == pytest.approx(20 - 101**1.5)
     assert "may not be unique" in outcome.notes[0]
@@ -73,8 +74,8 @@ def test_a_ban_is_priced_at_the_worth_of_loosening_it():
 
 def test_repeated_contracts_share_one_price_and_are_noted():
     contract = Contract(goods=["contract"], min=80)
-    once = solve_procurement(two_plants("exact"), "greedy")
-    twice = solve_procurement(two_plants("exact", {"a": contract, "b": contract}), "greedy")
+    once = procurement.solve(two_plants("exact"), method="greedy")
+    twice = procurement.solve(two_plants("exact", {"a": contract, "b": contract}), method="greedy")
     assert twice["contracts"]["shadow_price"].sum() == pytest.approx(
         once["contracts"]["shadow_price"][0]
     )
@@ -84,7 +85,7 @@ def test_repeated_contracts_share_one_price_and_are_noted():
 
 
 def test_a_contract_costs_the_saving_from_dropping_it():
-    free, bound = (solve_procurement(two_plants(contracts=c), warm=False) for c in ({}, None))
+    free, bound = (procurement.solve(two_plants(contracts=c), warm=False) for c in ({}, None))
     assert contract_costs(two_plants())["cost"][0] == pytest.approx(
         bound.objective - free.objective
     )
@@ -94,14 +95,14 @@ def test_a_contract_costs_the_saving_from_dropping_it():
 def test_a_minimum_beyond_reach_is_named(method):
     message = 'Contract "long_term" needs at least 200, but its plants can take 110 at most.'
     with pytest.raises(SolveError, match=message) as error:
-        solve_procurement(with_terms(two_plants("exact"), min=200), method)
+        procurement.solve(with_terms(two_plants("exact"), min=200), method=method)
     assert error.value.result.status == "infeasible"
 
 
 def test_a_cap_below_the_cleanest_purchases_is_named():
     market = two_plants(contracts={"budget": Contract(weight="cost", max=100)})
     with pytest.raises(SolveError, match='"budget" allows at most 100, but its plants need 105'):
-        solve_procurement(market)
+        procurement.solve(market)
 
 
 def test_only_the_contracts_in_conflict_are_named():
@@ -112,21 +113,23 @@ def test_only_the_contracts_in_conflict_are_named():
         "supply": Contract(goods=["contract"], max=37.999),
     }
     with pytest.raises(SolveError, match='Contracts "north", "south", "supply" cannot all be met'):
-        solve_procurement(two_plants(contracts=contracts), "greedy")
+        procurement.solve(two_plants(contracts=contracts), method="greedy")
 
 
 def test_methods_refuse_what_they_cannot_do():
     two = dict.fromkeys("ab", Contract(min=1))
     with pytest.raises(InputError, match="takes one contract, got 2"):
-        solve_procurement(two_plants(contracts=two), "bisection")
-    with pytest.raises(InputError, match="uses no solver"):
-        solve_procurement(two_plants(), "greedy", solver="ipopt")
+        procurement.solve(two_plants(contracts=two), method="bisection")
+    with pytest.raises(InputError, match="solves no Pyomo model"):
+        procurement.solve(two_plants(), method="greedy", solver="ipopt")
     with pytest.raises(SolveError, match="time limit"):
-        solve_procurement(two_plants(), "enumerate", time_limit=1e-9)
+        procurement.solve(two_plants(), method="enumerate", time_limit=1e-9)
     offers = pd.DataFrame({"plant": "P", "good": range(30), "heat": 1})
     plants = pd.DataFrame({"plant": ["P"], "requirement": [1]})
     with pytest.raises(InputError, match="at most 300,000 sets"):
-        solve_procurement(Market(plants, offers, ProcurementParameters(alpha=1)), "enumerate")
+        procurement.solve(
+            Market(plants, offers, ProcurementParameters(alpha=1)), method="enumerate"
+        )
 
 
 def test_hundreds_of_linear_contracts_stop_at_the_time_limit():
@@ -137,7 +140,7 @@ def test_hundreds_of_linear_contracts_stop_at_the_time_limit():
     parameters = ProcurementParameters(alpha=1, linear_goods=list("abc"))
     market = Market(plants, offers.assign(cost=rng.lognormal(size=1200)), parameters, contracts)
     with pytest.raises(SolveError, match="time limit"):
-        solve_procurement(market, "greedy", time_limit=1e-3)
+        procurement.solve(market, method="greedy", time_limit=1e-3)
 
 
 def test_a_declared_block_solves_on_its_own():
@@ -147,8 +150,8 @@ def test_a_declared_block_solves_on_its_own():
 
 
 def test_ipopt_needs_at_most_three_iterations_from_the_greedy_start():
-    outcome = solve_procurement(two_plants())
-    assert outcome.iterations <= 3 < solve_procurement(two_plants(), warm=False).iterations
+    outcome = procurement.solve(two_plants())
+    assert outcome.iterations <= 3 < procurement.solve(two_plants(), warm=False).iterations
     assert outcome.figures["start"] == "greedy"
     assert outcome.figures["greedy_difference"] < 1e-9
 
@@ -156,7 +159,7 @@ def test_ipopt_needs_at_most_three_iterations_from_the_greedy_start():
 @pytest.mark.parametrize("method", ["nlp", "mcp"])
 def test_new_numbers_reach_the_model_without_compiling_it_again(method):
     market = two_plants()
-    planner = Planner(market, method)
+    planner = Planner(market, method=method)
     planner.solve()
     compiled = planner.session._problem
     other = with_terms(market, min=60).replace(
@@ -166,7 +169,9 @@ def test_new_numbers_reach_the_model_without_compiling_it_again(method):
     )
     planner.update(other)
     outcome = planner.solve(warm=False)
-    assert quantities(outcome) == pytest.approx(quantities(solve_procurement(other, "greedy")))
+    assert quantities(outcome) == pytest.approx(
+        quantities(procurement.solve(other, method="greedy"))
+    )
     assert planner.session._problem is compiled
     with pytest.raises(InputError, match="Make a new Planner"):
         planner.update(with_terms(market, max=60))
@@ -209,7 +214,7 @@ def test_after_an_edit_greedy_gives_the_start_but_no_cross_check(edit):
 def test_an_edit_can_lift_a_contract_that_cannot_be_met():
     planner = Planner(with_terms(two_plants("exact"), min=200))
     planner.block.contract.deactivate()
-    free = solve_procurement(two_plants("exact", {}), "greedy")
+    free = procurement.solve(two_plants("exact", {}), method="greedy")
     assert quantities(planner.solve()) == pytest.approx(quantities(free))
 
 

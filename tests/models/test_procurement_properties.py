@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from cornerkit.models.procurement import Market, solve_procurement
+from cornerkit.models import procurement
+from cornerkit.models.procurement import Market
 from cornerkit.models.procurement.algorithms import greedy
 from cornerkit.models.procurement.answers import Answer
 from cornerkit.solvers.kernels import greedy_power
@@ -22,29 +23,29 @@ def agree(market, outcome, reference):
 def test_greedy_meets_the_kkt_conditions(mixed):
     for seed in range(150):
         market = random_market(seed, mixed=mixed)
-        assert kkt_violation(market, solve_procurement(market, "greedy")) < 1e-9, seed
+        assert kkt_violation(market, procurement.solve(market, method="greedy")) < 1e-9, seed
 
 
 @pytest.mark.parametrize("seed", [*range(40), 63, 77])
 def test_ipopt_agrees_with_greedy_from_a_cold_start(seed):
     market = random_market(1000 + seed)
-    agree(market, solve_procurement(market, warm=False), solve_procurement(market, "greedy"))
+    agree(market, procurement.solve(market, warm=False), procurement.solve(market, method="greedy"))
 
 
 @pytest.mark.parametrize("method", ["nlp", "mcp"])
 def test_solvers_confirm_greedy_on_plants_of_mixed_sizes(method):
     for seed in range(2000, 2020):
         market = random_market(seed, mixed=True)
-        outcome = solve_procurement(market, method)
-        agree(market, outcome, solve_procurement(market, "greedy"))
+        outcome = procurement.solve(market, method=method)
+        agree(market, outcome, procurement.solve(market, method="greedy"))
         assert outcome.figures["cross_check"] == "agrees"
 
 
 def test_newton_solves_the_conditions_from_a_cold_start():
     for seed in range(3000, 3012):
         market = random_market(seed)
-        outcome = solve_procurement(market, "mcp", solver="newton", warm=False)
-        agree(market, outcome, solve_procurement(market, "greedy"))
+        outcome = procurement.solve(market, method="mcp", solver="newton", warm=False)
+        agree(market, outcome, procurement.solve(market, method="greedy"))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,11 @@ def test_newton_solves_the_conditions_from_a_cold_start():
 def test_the_papers_methods_agree_with_greedy(method, limits):
     for seed in range(4000, 4030):
         market = random_market(seed, mixed=seed % 2, **limits)
-        agree(market, solve_procurement(market, method), solve_procurement(market, "greedy"))
+        agree(
+            market,
+            procurement.solve(market, method=method),
+            procurement.solve(market, method="greedy"),
+        )
 
 
 def test_units_and_the_order_of_rows_change_nothing():
@@ -66,7 +71,7 @@ def test_units_and_the_order_of_rows_change_nothing():
         market.parameters,
         {"long_term": market.contracts["long_term"].model_copy(update={"min": 8e7})},
     )
-    first, second = (solve_procurement(each, "greedy") for each in (market, tons))
+    first, second = (procurement.solve(each, method="greedy") for each in (market, tons))
     assert second.objective == pytest.approx(first.objective * 1e-6, rel=1e-11)
     assert second["purchases"]["quantity"][::-1].to_numpy() == pytest.approx(
         first["purchases"]["quantity"].to_numpy() * 1e6, rel=1e-10

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cornerkit.models import procurement
 from cornerkit.models.procurement import (
     CostDraws,
     Market,
     ProcurementParameters,
     simulate,
-    solve_procurement,
 )
 from cornerkit.scenarios import load_scenario, run
 from cornerkit.scenarios.cli import main
@@ -128,7 +128,7 @@ def test_an_estimate_recovers_the_parameters_and_its_fit_runs(tmp_path):
     offers = offers.assign(heat=rng.lognormal(0, 0.5, 4 * count), ash=rng.normal(size=4 * count))
     truth = ProcurementParameters(alpha=0.8, beta={"ash": 0.5})
     shocked = offers.assign(shock=-0.4 * rng.gumbel(size=4 * count))
-    bought = solve_procurement(Market(plants, shocked, truth), "greedy")["purchases"]
+    bought = procurement.solve(Market(plants, shocked, truth), method="greedy")["purchases"]
     for name, table in {"plants": plants, "offers": offers, "purchases": bought}.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "scenario.toml").write_text(
@@ -145,6 +145,6 @@ def test_an_estimate_recovers_the_parameters_and_its_fit_runs(tmp_path):
     alpha, ash, sigma = fitted["estimate"][["alpha", "ash", "sigma"]]
     market = Market(plants, offers, ProcurementParameters(alpha=alpha, beta={"ash": ash}))
     errors = CostDraws(**few["draws"], scale=sigma, distribution="gumbel-min")
-    assert forecast.objective == pytest.approx(simulate(market, errors).objective)
+    assert forecast.objective == pytest.approx(simulate(market, draws=errors).objective)
     changed = run(tmp_path / "scenario.toml", method="greedy", set={"parameters.alpha": 2})
     assert '"parameters.alpha" override' in changed.notes[-1]

@@ -48,7 +48,7 @@ def test_the_examples_data_is_the_simulation_that_it_says(example):
     settings, table = scenario.settings, scenario.tables()["choices"]
     table = demand.to_long(table, settings.wide) if settings.wide else table
     fit = demand.from_coefficients(table, settings.parameters, settings.coefficients)
-    drawn = demand.simulate(table, fit, seed=7)
+    drawn = demand.draw_choices(table, fit, seed=7)
     assert np.allclose(drawn["quantity"], table["quantity"], rtol=1e-5, atol=0.0051)
 
 

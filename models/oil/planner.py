@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 
 from ...solvers import Session
 from ...solvers.backend import TOLERANCE
-from ..inputs import InputError, suggest
+from ..controls import Deadline
+from ..inputs import InputError, require_method
 from ..outcome import Outcome
 from .economics import Economics
 from .horizon import solve_in_windows, window_length
@@ -21,16 +22,17 @@ from .run import Run
 from .search import Search, search_grid
 
 
-class OilMarket:
+class Planner:
     """The oil model by one method: "mcp", "nlp" or "bilinear".
 
     It keeps its compiled model, so solving again with other parameters is quick and starts warm.
     `extend` is called on each Pyomo model that it builds, to edit it.
     """
 
-    def __init__(self, method: str = "mcp", *, extend: Callable[[Any], object] | None = None):
-        if method not in FORMULATIONS:
-            raise InputError(f'"{method}" is not a method of oil. {suggest(method, FORMULATIONS)}')
+    def __init__(
+        self, *, method: str = "mcp", extend: Callable[[Any], object] | None = None
+    ) -> None:
+        require_method(method, FORMULATIONS)
         self._method = method
         self._extend = extend
         self._programs: dict[str, Program] = {}
@@ -57,7 +59,7 @@ class OilMarket:
         `prepare` is called on the Session just before it solves, to give it a start.
         """
         program = self._program(self._method, self._first_window(parameters))
-        run = Run(solver, options, time_limit, warm, tee, prepare)
+        run = Run(solver, options, Deadline(time_limit), warm, tee, prepare)
         if self._extend is not None:
             parameters = program.calibration()
             self._first_window(parameters)
@@ -125,7 +127,7 @@ class OilMarket:
         return plan, float(gaps.max())
 
 
-def solve_oil(
+def solve(
     parameters: OilParameters | None = None,
     *,
     method: str = "mcp",
@@ -133,14 +135,16 @@ def solve_oil(
     options: Mapping[str, Any] | None = None,
     extend: Callable[[Any], object] | None = None,
     time_limit: float | None = None,
+    warm: bool = True,
     tee: bool = False,
 ) -> Outcome:
-    """Solve the oil model once. For many solves, keep an `OilMarket`."""
-    return OilMarket(method, extend=extend).solve(
+    """Solve the oil model once. For many solves, keep a `Planner`."""
+    return Planner(method=method, extend=extend).solve(
         parameters or OilParameters(),
         solver=solver,
         options=options,
         time_limit=time_limit,
+        warm=warm,
         tee=tee,
     )
 
