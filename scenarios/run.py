@@ -6,6 +6,7 @@ from typing import Any
 
 from ..models.draws import Workers
 from ..models.outcome import Outcome
+from ..solvers.result import ModelError
 from .folder import check_folder
 from .output import add_reading_notes, write_results
 from .scenario import Scenario, load_scenario
@@ -35,7 +36,11 @@ def run(
     """
     loaded = _prepared(scenario, set, solver, out)
     job, family = loaded.job("run", method, warm, tee, workers), loaded.family()
-    outcome = family.run(job)
+    try:
+        outcome = family.run(job)
+    except ModelError as error:
+        _point_to_method(error, loaded, job.method)
+        raise
     add_reading_notes(outcome, loaded, "run")
     if loaded.settings.start and not warm:
         outcome.notes.append(f"A cold run does not start from {loaded.settings.start}.")
@@ -70,6 +75,17 @@ def estimate(
         plots = family.plots(job, outcome)
         write_results(out, loaded, outcome, plots, command="estimate", warm=warm)
     return outcome
+
+
+def _point_to_method(error: ModelError, scenario: Scenario, method: str) -> None:
+    """If the solver is one that only other methods take, say which."""
+    solver = scenario.settings.solver
+    methods = scenario.family().methods(scenario.settings, "run")
+    able = [other.name for other in methods if solver in other.solvers]
+    if able and method not in able:
+        raise ModelError(
+            f'The method "{method}" cannot use the solver "{solver}". Add --method {able[0]}.'
+        ) from error
 
 
 def _prepared(

@@ -24,7 +24,8 @@ def read_bytes(path: Path, name: str, most: int = MOST_BYTES) -> bytes:
     except FileNotFoundError:
         beside = sorted(other.name for other in path.parent.glob("*") if other.is_file())
         hint = f" {suggest(path.name, beside)}" if beside else ""
-        raise InputError(f"{name}: there is no such file in {path.parent}.{hint}") from None
+        folder = path.parent.absolute()
+        raise InputError(f"{name}: there is no such file in {folder}.{hint}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if size > most:

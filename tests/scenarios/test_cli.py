@@ -139,6 +139,7 @@ def test_a_saved_solution_starts_a_later_run_and_is_not_overwritten_by_it(corner
         ("run own.toml --out model.py/here", "is a file"),
         ("compare own.toml --tolerance -1", "tolerance"),
         ("run oil --set extend=model.py:build", "Paths are relative to the scenario"),
+        ("run oil --method nlp --solver newton", "Add --method mcp"),
         ("run own.toml --colt", "--cold"),
         ("estimate own.toml", "nothing to estimate. Try `cornerkit run`"),
         ("new nothing here", 'no example "nothing"'),
