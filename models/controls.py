@@ -1,15 +1,15 @@
 """How a family's Pyomo model is edited and solved, and the time that a run may take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, isnan
 from time import perf_counter
 from typing import Any
 
 from pyomo.environ import ConcreteModel
 
-from ..solvers import Result, Session, SolveError
-from .inputs import InputError
+from ..solvers import ModelError, Result, Session, SolveError
+from .inputs import InputError, require_method
 
 
 class Deadline:
@@ -90,13 +90,33 @@ class Program(Controls):
             self.session, self._built_for = Session(model), (shape, self.extend)
         return self.session
 
-    def _solve(self, deadline: Deadline, *, warm: bool) -> Result:
+    def _solve(self, who: str, deadline: Deadline, *, warm: bool) -> Result:
+        """Solve for the row that `who` names. Its further cells are in `data`, as NaN if empty."""
         assert self.session is not None
-        return self.session.solve(
-            self.solver,
-            self.options,
-            tee=self.tee,
-            check=False,
-            time_limit=deadline.left,
-            warm=warm,
-        )
+        try:
+            return self.session.solve(
+                self.solver,
+                self.options,
+                tee=self.tee,
+                check=False,
+                time_limit=deadline.left,
+                warm=warm,
+            )
+        except ModelError as error:
+            for cell in self.session.model.data.values():
+                if isnan(cell.value) and cell.name in str(error):
+                    raise InputError(
+                        f"{who}: extend uses {cell.name}, whose cell is empty"
+                    ) from None
+            raise
+
+
+def choose_method(
+    method: str | None, program: Program | None, known: Sequence[str], where: str = "here"
+) -> str:
+    """The method asked for; or else "nlp" if a Program is given, and otherwise the first known."""
+    method = method or ("nlp" if program is not None and "nlp" in known else known[0])
+    require_method(method, known, where)
+    if program is not None and method != "nlp":
+        raise InputError(f'program: only the method "nlp" solves one, and this is "{method}"')
+    return method

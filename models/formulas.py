@@ -95,19 +95,11 @@ def design(
 
 
 def split(formula: str, *, what: str = "formula") -> tuple[str, str]:
-    """The two sides of "y ~ x". The left is ready for `response`."""
+    """The two sides of "y ~ x"."""
     left, tilde, right = formula.partition("~")
     if not tilde or not left.strip():
         raise InputError(f'{what}: needs the form "outcome ~ terms", got "{formula}"')
     return left.strip(), right.strip()
-
-
-def response(expression: str, frame: pd.DataFrame, *, what: str = "formula") -> NDArray[np.float64]:
-    """The values of a formula's left side."""
-    made = design(expression, frame, intercept=False, what=what)
-    if len(made.terms) != 1 or made.recipe.levels:
-        raise InputError(f'{what}: "{expression}" must give one column of numbers')
-    return made.matrix[:, 0]
 
 
 def columns_of(formula: str, *, what: str = "formula") -> tuple[str, ...]:

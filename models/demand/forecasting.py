@@ -7,10 +7,10 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ..controls import Deadline, Program
+from ..controls import Deadline, Program, choose_method
 from ..draws import MOST_DRAWS, Draws, Workers
 from ..fit import Fit
-from ..inputs import InputError, require_method, suggest
+from ..inputs import InputError, suggest
 from ..outcome import Outcome
 from .bundles import Listing, summed
 from .choices import Choices
@@ -97,11 +97,8 @@ def _checked_method(
     draws: DemandDraws,
     program: Program | None,
 ) -> str:
-    known = methods_for(specification)
-    method = method or ("nlp" if program is not None and "nlp" in known else known[0])
-    require_method(method, known, f'to the profile "{specification.profile}"')
-    if program is not None and method != "nlp":
-        raise InputError(f'program: only the method "nlp" solves one, and this is "{method}"')
+    where = f'to the profile "{specification.profile}"'
+    method = choose_method(method, program, methods_for(specification), where)
     if draws.amount_draws > 1 and method != "bundle":
         raise InputError('draws.amount_draws: only the method "bundle" draws amounts apart')
     if draws.conditional and method == "bundle":

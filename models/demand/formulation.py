@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from pyomo.environ import Any as Anything
 from pyomo.environ import Constraint, Expression, Objective, Param, Set, Var, log, maximize
 
 
@@ -28,7 +29,7 @@ def declare_consumer(
     block.alpha = Param(block.goods, initialize=dict(alpha), mutable=True)
     block.price = Param(block.goods, initialize=1.0, mutable=True)
     block.most = Param(block.goods, initialize=float("inf"), mutable=True)
-    block.data = Param(block.columns, block.goods, initialize=0.0, mutable=True)
+    block.data = Param(block.columns, block.goods, initialize=0.0, mutable=True, within=Anything)
     block.quantity = Var(block.goods, bounds=lambda b, good: (0, b.most[good]), initialize=1.0)
 
     @block.Expression(block.goods)

@@ -79,10 +79,11 @@ class Solves:
         self.residual = self.difference = self.offset = 0.0
 
     def _data(self, choices: Choices) -> Vector:
-        """People × columns × goods, with 0 where the table has no number."""
+        """People × columns × goods, with 0 for a good not on offer, and NaN for an empty cell."""
         cells = np.zeros((len(choices.people), len(self.columns), len(choices.goods)))
-        values = choices.frame.reindex(columns=self.columns).to_numpy(float, na_value=0.0)
-        cells[choices.row, :, choices.column] = values
+        values = choices.frame.reindex(columns=self.columns).to_numpy(float, na_value=np.nan)
+        offered = choices.available[choices.row, choices.column, None]
+        cells[choices.row, :, choices.column] = np.where(offered, values, np.nan_to_num(values))
         return cells
 
     def __call__(
@@ -142,9 +143,10 @@ class Solves:
         self.deadline.check(self.solver, f"after {self.solves:,} solves")
         if self.program.prepare is not None and self.solves == 0:
             self.program.prepare(self.session)
-        result = self.program._solve(self.deadline, warm=self.program.warm)
+        who = f'For person "{self.choices.people[person]}"'
+        result = self.program._solve(who, self.deadline, warm=self.program.warm)
         if result.status != "solved" or result.objective is None:
-            message = f'For person "{self.choices.people[person]}": {result.message}'
+            message = f"{who}: {result.message}"
             raise SolveError(Result(status=result.status, solver=result.solver, message=message))
         self.solver, self.solves = result.solver, self.solves + 1
         self.iterations += result.iterations

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cornerkit.models.fit import Fit
-from cornerkit.models.formulas import Recipe, columns_of, design, refuse_collinear, response
+from cornerkit.models.formulas import Recipe, columns_of, design, refuse_collinear
 from cornerkit.models.inputs import InputError
 
 FRAME = pd.DataFrame(
@@ -46,7 +46,6 @@ def test_without_the_intercept_a_category_still_loses_a_level():
 
 def test_both_sides_of_a_formula_name_columns():
     assert columns_of("log(wage) ~ educ + I(exper**2)") == ("wage", "educ", "exper")
-    assert response("log(income)", FRAME) == pytest.approx(np.log(FRAME["income"]))
 
 
 @pytest.mark.parametrize(

@@ -199,3 +199,20 @@ def test_an_edit_that_would_be_lost_or_misread_is_refused(case, extend, message)
     scenario = small(example, settings | policy)
     with pytest.raises(InputError, match=message):
         scenario.family().run(replace(scenario.job(), extend=extend))
+
+
+@pytest.mark.parametrize(
+    ("case", "name", "column", "message"),
+    [
+        ("demand nlp", "choices", "hours", r'person "1": extend uses data\[hours,camping\], whose'),
+    ],
+)
+def test_an_empty_cell_is_refused_only_if_the_edit_uses_it(case, name, column, message, caplog):
+    scenario = small(*CASES[case][:2])
+    table = scenario.tables()[name]
+    unused = scenario.with_tables({name: table.assign(spare=np.nan)})
+    assert_same(scenario.family().run(unused.job()), scenario.family().run(scenario.job()), case)
+    assert not caplog.records
+    gap = table.assign(**{column: table[column].mask(table.index == table.index[0])})
+    with pytest.raises(InputError, match=message):
+        scenario.family().run(scenario.with_tables({name: gap}).job())
