@@ -101,7 +101,8 @@ def pair_residuals(
 
 def nudged(x: Vector, share: float) -> Vector:
     """x, changed by about this share. The change is uneven, so that differences move too."""
-    return x * (1 + share * (2 + np.sin(np.arange(x.size))))
+    moved: Vector = x * (1 + share * (2 + np.sin(np.arange(x.size))))
+    return moved
 
 
 def underflowed(

@@ -8,6 +8,7 @@ from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.mpec import Complementarity
+from pyomo.mpec.complementarity import ComplementarityData
 
 from .result import ModelError
 
@@ -22,10 +23,14 @@ class Components:
 
     @classmethod
     def of(cls, model: Any) -> Self:
+        if isinstance(model, Block) and model.is_indexed():
+            raise ModelError(f'"{model.name}" is indexed. Solve one of its blocks, or their model.')
         if not isinstance(model, BlockData):
             raise ModelError(f"Expected a Pyomo model or Block, got {type(model).__name__}.")
         if not model.is_constructed():
             raise ModelError("The model is abstract. Solve the result of its create_instance().")
+        if not model.active:
+            raise ModelError(f'"{model.name}" is deactivated. Call its activate() to solve it.')
         found = cls()
         found._collect(model, set())
         if len(found.objectives) > 1:
@@ -45,10 +50,11 @@ class Components:
                 elif kind is Objective:
                     self.objectives += parts
                 else:
-                    if kind is Complementarity:
-                        self.conditions += [part for part in parts if hasattr(part, "_args")]
                     for part in parts:
-                        if kind is Block or part._decl:
+                        marked = bool(part._decl) and _is_only_marked(part)
+                        if marked or (kind is Complementarity and hasattr(part, "_args")):
+                            self.conditions.append(part)
+                        if part._decl and not marked:
                             self._collect(part, seen)
             elif _needs_transformation(component):
                 raise ModelError(
@@ -71,6 +77,16 @@ class Components:
 
 def identical(first: list[Any], second: list[Any]) -> bool:
     return len(first) == len(second) and all(map(is_, first, second))
+
+
+def _is_only_marked(block: Any) -> bool:
+    """Whether this is a condition that `mpec.nl` or `mpec.standard_form` has rewritten.
+
+    They leave plain constraints that say less than the condition, with a mark for the NL writer.
+    So the condition itself is read in their place.
+    """
+    row = block.component("c") if isinstance(block, ComplementarityData) else None
+    return hasattr(row, "_complementarity") or hasattr(row, "_complementarity_type")
 
 
 def _needs_transformation(component: Any) -> bool:

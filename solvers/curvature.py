@@ -11,6 +11,31 @@ MOST_VARIABLES = 300
 _NEGLIGIBLE = 1e-7
 
 
+def flat_descent(point: Point) -> Vector | None:
+    """A way down that the derivatives do not show, as for x³, xyz or −|x| at 0.
+
+    It is tried on the Lagrangian, in the variables that feel no force at all.
+    """
+    functions, inputs, n = point.functions, point.inputs, point.functions.n
+    idle = (point.z == 0) & (inputs.lower < inputs.upper)
+    if not functions.graph.piecewise:
+        first, second = functions.hessian_pattern
+        idle &= functions.curved
+        idle[first[(first == second) & (point.hessian != 0)]] = False
+    if not idle.any():
+        return None
+    here = point.f - point.y @ point.g
+    rounding = 1e-10 * (abs(point.f) + np.abs(point.y) @ point.g_scale)
+    random = np.random.default_rng(0)
+    for signs in (1.0, -1.0, *random.choice([-1.0, 1.0], (4, n))):
+        direction: Vector = idle * signs * random.uniform(0.5, 1.0, n) * point.scale[:n]
+        x = (point.x + 0.1 * direction).clip(inputs.lower, inputs.upper)
+        f, g = functions.values(x, inputs.p)
+        if np.isfinite(g).all() and f[0] - point.y @ g < here - rounding:
+            return direction
+    return None
+
+
 def descent_direction(point: Point) -> Vector | None:
     """A direction of negative curvature along the binding constraints, if one can be found."""
     functions, n = point.functions, point.functions.n

@@ -1,7 +1,5 @@
 """A model without an objective: the check of its conditions, and its form as a square MCP."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
@@ -11,6 +9,7 @@ from .linear import Linearization
 from .optimality import Sides
 from .problem import Inputs, Problem
 from .result import ModelError
+from .wording import names
 
 
 class Balance:
@@ -37,6 +36,10 @@ class Balance:
             & (x[columns] > inputs.pair_lower)
             & (x[columns] < inputs.pair_upper)
         )
+        if flat.any():
+            # A variable that is free to move takes up what has underflowed, as y does in y = e⁻ˣ.
+            movable = ((inputs.lower < x) & (x < inputs.upper))[functions.columns]
+            flat[functions.rows[movable & (np.abs(self.jacobian) > 1e-6)]] = False
         target = np.where(problem.equalities, inputs.row_lower, 0.0)
         lost = underflowed(
             lambda at: functions.values(at, inputs.p)[1] - target,
@@ -53,7 +56,7 @@ class Balance:
     def excess(self) -> Vector:
         """By how much each row misses its bounds, or the 0 that its pair asks of it."""
         inputs, rows = self.inputs, self.problem.pair_rows
-        excess = self.g - self.g.clip(inputs.row_lower, inputs.row_upper)
+        excess: Vector = self.g - self.g.clip(inputs.row_lower, inputs.row_upper)
         excess[rows] = np.where(self.sides().held, 0.0, self.g[rows])
         return excess
 
@@ -148,10 +151,3 @@ def tighter_bounds(problem: Problem, inputs: Inputs) -> Indices:
         inputs.upper[columns] < inputs.pair_upper
     )
     return columns[tighter]
-
-
-def names(parts: Iterable[str], most: int = 8) -> str:
-    """The first few distinct names, and a count of the rest."""
-    distinct = list(dict.fromkeys(parts))
-    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + rest

@@ -11,9 +11,10 @@ from pyomo.core.expr import value
 from scipy import sparse
 
 from .backend import Indices, Vector
-from .equilibrium import Balance, names
+from .equilibrium import Balance
 from .problem import Inputs, Problem
 from .routes import Answer
+from .wording import names
 
 _MOST_DIAGNOSED = 5_000
 _SHOWN = 5
@@ -63,6 +64,8 @@ def _undefined(expression: Any, numbers: dict[int, float]) -> Iterator[str]:
             continue
         if not getattr(e, "is_expression_type", bool)():
             results[id(e)] = value(e)
+            if not np.isfinite(results[id(e)]):
+                yield f"{e} is {value(e)}" if hasattr(e, "name") else f"it holds the number {e}"
         elif waiting := [argument for argument in e.args if id(argument) not in results]:
             pending += [e, *waiting]
         else:

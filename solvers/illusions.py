@@ -42,7 +42,17 @@ def is_illusory(point: Point, origin: Vector, tolerance: float) -> bool:
         return True
     if hidden_violation(point.functions, inputs.p, point.x, g, excess, tolerance) is not None:
         return True
-    return still_falls(point, origin)
+    return still_falls(point, origin) or _beside_a_pit(point, loose)
+
+
+def _beside_a_pit(point: Point, tolerance: float) -> bool:
+    """Whether the objective is −∞ at bounds that are all but reached, as log x is at 0."""
+    x, inputs = point.x, point.inputs
+    bound = np.where(point.z > 0, inputs.lower, inputs.upper)
+    near = (x != bound) & (np.abs(x - bound) <= tolerance) & (np.abs(point.force[: x.size]) > 1e-3)
+    if not near.any():
+        return False
+    return bool(point.functions.values(np.where(near, bound, x), inputs.p)[0][0] == -np.inf)
 
 
 def still_falls(point: Point, origin: Vector) -> bool:

@@ -59,6 +59,11 @@ _STATUSES: dict[str, Status] = {
     "Maximum_WallTime_Exceeded": "limit",
 }
 _MOST_INSTANCES = 8
+# Trying an option redirects sys.stdout, which all threads share.
+_TRIAL_LOCK = threading.Lock()
+# Ipopt ignores the derivatives in a variable held at 0, but CasADi wants them finite, as those of
+# a root are not. Here they are, and the functions are the same to rounding.
+_NEARLY_ZERO = 1e-100
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class Ipopt:
 
     def __init__(self, functions: Functions) -> None:
         self.functions = functions
-        self._instances: dict[tuple[tuple[str, Any], ...], Buffered] = {}
+        self._instances: dict[str, Buffered] = {}
         n, m, graph = functions.n, functions.m, functions.graph
         x, p = ca.MX.sym("x", n), ca.MX.sym("p", graph.p.numel() + 1 + n + m)
         own, f_size, x_size, g_size = ca.vertsplit(
@@ -129,12 +134,13 @@ class Ipopt:
         z, y = multipliers or (np.zeros(n), np.zeros(m))
         low, high = self._row_bounds(inputs, size)
         instance = self._instance(controls, mode)
+        shift = _NEARLY_ZERO * ((inputs.lower == 0) & (inputs.upper == 0))
         with _interruptible():
             found, _, _, _, multiplier, _ = instance(
-                x / size.x,
+                (x + shift) / size.x,
                 np.concatenate([inputs.p, [size.f], size.x, size.g]),
-                inputs.lower / size.x,
-                inputs.upper / size.x,
+                (inputs.lower + shift) / size.x,
+                (inputs.upper + shift) / size.x,
                 low,
                 high,
                 np.nan_to_num(-z * size.x / size.f, posinf=0.0, neginf=0.0),
@@ -170,7 +176,7 @@ class Ipopt:
             # Options are set once, so the limit is rounded to let solves share an instance.
             options["max_wall_time"] = float(f"{max(controls.seconds_left, 1e-6):.2g}")
         options.update(controls.options)
-        key = tuple(options.items())
+        key = repr(options)
         if key not in self._instances:
             if len(self._instances) >= _MOST_INSTANCES:
                 del self._instances[next(iter(self._instances))]
@@ -199,7 +205,7 @@ def _validate(options: Mapping[str, Any]) -> None:
     for name, setting in options.items():
         said = io.StringIO()
         try:
-            with redirect_stdout(said), redirect_stderr(said):
+            with _TRIAL_LOCK, redirect_stdout(said), redirect_stderr(said):
                 trial = _create({"x": x, "f": x * x}, {**_COMMON, name: setting}, {})
                 trial(x0=1)
             refused = trial.stats()["return_status"] == "Invalid_Option"

@@ -155,17 +155,17 @@ def _declare_feasibility(kkt: Any, rows: list[Any], sign: int, duals: Mapping[An
         else:
             positive = (upper is None) == (sign > 0)
             y.bounds = (0, None) if positive else (None, 0)
-            gap = row.body - (lower if upper is None else upper)
-            conditions[name] = _pair(sign * gap, y, y.lb, y.ub)
+            # The limit stays a bound, since a mutable one may become infinite.
+            body = _as_variable(row.body, y)
+            holds = body >= lower if upper is None else body <= upper
+            conditions[name] = complements(holds, y >= 0 if positive else y <= 0)
     kkt.feasibility = Complementarity(kkt.constraints, rule=lambda _, name: conditions[name])
     kkt.range = Complementarity(kkt.ranges, rule=lambda _, name: levels[name])
 
 
 def _pair(function: Any, x: Any, lower: Any, upper: Any) -> Any:
     """function ⊥ lower ≤ x ≤ upper."""
-    if not is_potentially_variable(function):
-        # Python would evaluate a comparison of constants, and lose the condition.
-        function = function + MonomialTermExpression((0, x))
+    function = _as_variable(function, x)
     lower, upper = _finite(lower), _finite(upper)
     if lower is None and upper is None:
         return complements(function == 0, x)
@@ -174,6 +174,12 @@ def _pair(function: Any, x: Any, lower: Any, upper: Any) -> Any:
     if lower is None:
         return complements(function <= 0, x <= upper)
     return complements(pyo.inequality(lower, x, upper), function)
+
+
+def _as_variable(function: Any, x: Any) -> Any:
+    """The function, in a form that Python does not compare at once, which loses the condition."""
+    bare = not is_potentially_variable(function) or function.is_variable_type()
+    return function + MonomialTermExpression((0, x)) if bare else function
 
 
 def _limits(row: Any) -> tuple[Any, Any]:

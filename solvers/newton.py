@@ -5,7 +5,6 @@ the bounds, back away from points where F is undefined, and factor matrices of o
 """
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -17,6 +16,7 @@ from .newton_point import Point
 from .newton_run import Finished, Run
 from .newton_semismooth import active_set, descend, proximal
 from .result import OptionError
+from .wording import did_you_mean
 
 DEFAULTS = {"max_iterations": 1000, "restarts": 20}
 
@@ -46,10 +46,9 @@ def solve_newton(mcp: MCP, start: Vector, controls: Controls) -> Attempt:
 def _checked(options: Mapping[str, Any]) -> dict[str, int]:
     for name, value in options.items():
         if name not in DEFAULTS:
-            nearest = get_close_matches(str(name), DEFAULTS, n=1)
             known = " and ".join(f'"{option}"' for option in DEFAULTS)
-            hint = f'Did you mean "{nearest[0]}"?' if nearest else f"It has {known}."
-            raise OptionError(f'newton has no option "{name}". {hint}')
+            hint = did_you_mean(name, DEFAULTS) or f" It has {known}."
+            raise OptionError(f'newton has no option "{name}".{hint}')
         number = isinstance(value, Real) and not isinstance(value, bool)
         if not (number and value >= 0 and float(value).is_integer()):
             raise OptionError(

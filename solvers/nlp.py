@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .backend import Attempt, Controls, Vector
-from .curvature import descent_direction
+from .curvature import descent_direction, flat_descent
 from .illusions import is_illusory, still_falls
 from .ipopt import Mode, Scaling
 from .optimality import Point, Sides
@@ -16,7 +16,7 @@ from .result import Status
 
 # The polish stops here, a little above rounding.
 _POLISHED = 1e-11
-_MOST_POLISH_STEPS = 60
+_MOST_POLISH_STEPS = 100
 _MOST_ESCAPES = 20
 _ILLUSORY = (
     "The conditions seem to hold only beside variables or slopes that have grown huge. The model "
@@ -133,6 +133,8 @@ class Program:
         for _ in range(_MOST_ESCAPES):
             point = verdict.point
             direction = descent_direction(point) if verdict.status == "solved" else None
+            if direction is None and verdict.status == "solved":
+                direction = flat_descent(point)
             if direction is None:
                 break
             for step in (0.1, -0.1):
@@ -215,18 +217,31 @@ class Program:
         yield start.snapped(start.sides(least_scale=1.0))
 
     def _steps(self, start: Point, sides: Sides) -> Iterator[Point]:
-        """The start on these sides, then Newton steps for as long as they make progress."""
-        point, stalls = start, 0
+        """The start on these sides, then Newton steps for as long as they make progress.
+
+        A variable whose slope turns out infinite at a bound, as a logarithm's is, is kept off it.
+        """
+        point, stalls, n = start, 0, start.functions.n
+        repelled = np.zeros(n, bool)
         yield start.snapped(sides)
         for _ in range(_MOST_POLISH_STEPS):
-            stepped = point.newton_step(sides)
-            if stepped is None or not np.isfinite(stepped.residual):
+            stepped = point.newton_step(sides.releasing(repelled), repelled)
+            if stepped is None:
                 break
+            if not np.isfinite(stepped.residual):
+                steep = ~np.isfinite(stepped.z) & ~repelled & (stepped.x != point.x)
+                if not steep.any():
+                    break
+                repelled |= steep
+                continue
             self.iterations += 1
             if not self.optimizer.functions.has_objective:
                 stepped = self.point(stepped.inputs, stepped.x)
             yield stepped
-            stalls += not stepped.residual < 0.9 * point.residual
+            # Such variables may have many powers of ten to go, with no gain in the residual.
+            moved = np.abs(stepped.x - point.x) > 0.2 * np.abs(point.x)
+            travelling = (repelled & moved & (stepped.residuals[:n] > _POLISHED)).any()
+            stalls += not (stepped.residual < 0.9 * point.residual or travelling)
             point, sides = stepped, stepped.sides()
             if stalls > 4 or point.residual < 1e-14 or self.controls.seconds_left <= 0:
                 break

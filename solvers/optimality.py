@@ -31,6 +31,11 @@ class Sides:
     def held(self) -> Mask:
         return self.at_lower | self.at_upper
 
+    def releasing(self, variables: Mask) -> Self:
+        keep = np.ones(self.at_lower.size, bool)
+        keep[: variables.size] = ~variables
+        return type(self)(self.at_lower & keep, self.at_upper & keep)
+
     def pick(self, lower: Vector, upper: Vector, otherwise: Vector | float) -> Vector:
         return np.where(self.at_lower, lower, np.where(self.at_upper, upper, otherwise))
 
@@ -137,8 +142,11 @@ class Point:
         y = np.where(sides.held[n:], self.y, 0.0)
         return self if (x == self.x).all() and (y == self.y).all() else self.at(x, y)
 
-    def newton_step(self, sides: Sides) -> "Point | None":
-        """One Newton step on the conditions of these sides, kept within the variables' bounds."""
+    def newton_step(self, sides: Sides, repelled: Mask | None = None) -> "Point | None":
+        """One Newton step on the conditions of these sides, kept within the variables' bounds.
+
+        A `repelled` variable goes at most nine tenths of the way to a bound.
+        """
         n = self.functions.n
         goal = sides.pick(self.lower, self.upper, self.levels)
         with np.errstate(all="ignore"):
@@ -148,7 +156,11 @@ class Point:
         if change is None:
             return None
         x = np.where(sides.held[:n], goal[:n], self.x + change[:n])
-        return self.at(x.clip(self.inputs.lower, self.inputs.upper), self.y + change[n:])
+        lower, upper = self.inputs.lower, self.inputs.upper
+        if repelled is not None:
+            lower = np.where(repelled, 0.9 * lower + 0.1 * self.x, lower)
+            upper = np.where(repelled, 0.9 * upper + 0.1 * self.x, upper)
+        return self.at(x.clip(lower, upper), self.y + change[n:])
 
 
 def _finite(values: Vector) -> Vector:

@@ -4,12 +4,12 @@ import ctypes
 import math
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
 from .path_library import LUSOL_NAME, Library
 from .result import OptionError
+from .wording import did_you_mean
 
 LONGEST_SETTING = 240
 LARGEST_COUNT = 2**31 - 1
@@ -88,6 +88,4 @@ def _refusal(library: Library, name: str, text: str) -> str:
     for known, default in defaults.items():
         if stem(known) == stem(name):
             return f'PATH option "{known}": "{text}" is not valid. Its default is {default}.'
-    nearest = get_close_matches(name, defaults, n=1)
-    hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
-    return f'PATH has no option "{name}" that takes "{text}".{hint}'
+    return f'PATH has no option "{name}" that takes "{text}".{did_you_mean(name, defaults)}'

@@ -167,6 +167,7 @@ class Problem:
         self.own = [variable for variable in self.variables if variable is not None]
         self.own_columns = np.flatnonzero([variable is not None for variable in self.variables])
         self.fixed = [leaf for leaf in self.parameters if leaf.is_variable_type()]
+        self._limits = read.limits
         self._fingerprint = self._take_fingerprint(components)
 
     def _take_fingerprint(self, components: Components) -> list[Any]:
@@ -176,6 +177,7 @@ class Problem:
             *[variable.fixed for variable in self.own],
             *[variable.domain for variable in self.own],
             *[variable.fixed for variable in self.fixed],
+            *[side.is_boundless() for side in self._limits],
         ]
 
     def is_current(self) -> bool:

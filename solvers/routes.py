@@ -1,15 +1,13 @@
 """The route from a compiled problem to a checked answer, for each kind of problem and solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
 
-from .backend import MCP, Attempt, Controls, Vector
-from .equilibrium import Balance, Square, names, tighter_bounds
+from .backend import Attempt, Controls, Vector
+from .equilibrium import Balance, Square, tighter_bounds
 from .external import PREFIX, Executable
 from .illusions import hidden_violation
 from .ipopt import Ipopt
@@ -19,9 +17,12 @@ from .nlp import Optimizer, Program, Verdict
 from .optimality import Point
 from .path import path_licensed, solve_path
 from .problem import Inputs, Problem
+from .rescaling import Solver, is_faint, solve_rescaled, unsettled
 from .result import ModelError, OptionError, Status
+from .wording import did_you_mean, names
 
 SOLVERS = ("auto", "ipopt", "newton", "path")
+_MOST_RESCALINGS = 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Answer:
     balance: Balance | None = None
     message: str = ""
     stationarity: str | None = None
+    # Whether it failed only the test in natural units.
+    faint: bool = False
 
     @property
     def residual(self) -> float:
@@ -86,7 +89,24 @@ class Route(ABC):
                 "beside variables or slopes that have grown huge. The model may have no solution."
             )
             return replace(answer, status="failed", message=message)
+        if problem.kind == "mcp" and is_faint(balance, tolerance):
+            return self._settled(answer, balance)
         return answer
+
+    def _settled(self, answer: Answer, balance: Balance) -> Answer:
+        try:
+            moving = unsettled(self.backends.square, balance, self.controls.tolerance)
+        except ModelError:
+            # Ipopt also takes systems that are not square, which determine no step.
+            return answer
+        if not moving.size:
+            return answer
+        message = (
+            "The conditions hold only because their terms are tiny, and have not settled "
+            f"{names(map(self.problem.variable_name, moving))}. The model may have no solution; if "
+            "it has, choose units that bring its variables nearer to 1."
+        )
+        return replace(answer, status="failed", message=message, faint=True)
 
 
 class _Optimize(Route):
@@ -167,13 +187,24 @@ class _Complement(Route):
                 self.solver.removeprefix(PREFIX), self.problem, self.problem.functions, paired=True
             )
             return self._answer(inputs, executable.run(inputs, x, self.controls))
-        solve: Callable[[MCP, Vector, Controls], Attempt]
-        solve = solve_path if self.solver == "path" else solve_newton
-        answer = self._answer(inputs, solve(square.mcp(inputs, bounded=False), x, self.controls))
+        answer = self._solve(inputs, x, bounded=False)
         if answer.status not in ("solved", "limit") and _bounds_on_equations(square, inputs):
             # The equations have a root outside their variables' bounds, or led there.
-            inside = self._answer(inputs, solve(square.mcp(inputs, bounded=True), x, self.controls))
+            inside = self._solve(inputs, x, bounded=True)
             return inside if inside.status == "solved" else answer
+        return answer
+
+    def _solve(self, inputs: Inputs, x: Vector, *, bounded: bool) -> Answer:
+        solve: Solver = solve_path if self.solver == "path" else solve_newton
+        mcp = self.backends.square.mcp(inputs, bounded=bounded)
+        answer = self._answer(inputs, solve(mcp, x, self.controls))
+        for _ in range(_MOST_RESCALINGS):
+            if not answer.faint:
+                break
+            again = self._answer(inputs, solve_rescaled(solve, mcp, answer.x, self.controls))
+            if again.status != "solved" and not again.faint and self.controls.seconds_left > 0:
+                break
+            answer = again
         return answer
 
     def _answer(self, inputs: Inputs, attempt: Attempt) -> Answer:
@@ -183,6 +214,24 @@ class _Complement(Route):
         if answer.status == "solved" and (inside != attempt.x).any():
             return self._balanced(replace(answer, x=inside))
         return answer
+
+
+class _PathOrNewton(_Complement):
+    """What "auto" does where PATH is licensed: newton takes over from a cold start that fails."""
+
+    def cold(self, inputs: Inputs, x: Vector) -> Answer:
+        answer = super().cold(inputs, x)
+        if answer.status == "solved" or self.controls.seconds_left <= 0:
+            return answer
+        self.solver = "newton"
+        other = super().cold(inputs, x)
+        if other.status == "solved":
+            return other
+        self.solver = "path"
+        return answer
+
+    def warm(self, inputs: Inputs, x: Vector, y: Vector) -> Answer:
+        return super().cold(inputs, x)
 
 
 class Backends:
@@ -237,6 +286,9 @@ class Backends:
             nonzeros = self.square.indices.size
             if solver == "auto":
                 solver = "path" if path_licensed(problem.functions.n, nonzeros) else "newton"
+                # Options are meant for one solver.
+                if solver == "path" and not controls.options:
+                    return _PathOrNewton(self, solver, controls)
         if solver in ("newton", "path", f"{PREFIX}path"):
             if obstacle is not None:
                 raise ModelError(
@@ -250,10 +302,9 @@ class Backends:
 
 def check_name(solver: str) -> None:
     if solver not in SOLVERS and not str(solver).startswith(PREFIX):
-        nearest = get_close_matches(str(solver).lower(), SOLVERS, n=1)
-        hint = f'Did you mean "{nearest[0]}"? ' if nearest else ""
+        hint = did_you_mean(solver, SOLVERS)
         raise OptionError(
-            f'There is no solver "{solver}". {hint}Choose {", ".join(SOLVERS)}, or '
+            f'There is no solver "{solver}".{hint} Choose {", ".join(SOLVERS)}, or '
             f"{PREFIX}NAME for an executable of your own."
         )
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.expr import is_fixed, is_potentially_variable
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import is_fixed, is_potentially_variable, value
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -39,6 +40,27 @@ class Side(NamedTuple):
         """The body, if it is a Var and nothing more."""
         is_variable = getattr(self.body, "is_variable_type", None)
         return self.body if is_variable is not None and is_variable() else None
+
+    @property
+    def free_variable(self) -> Any:
+        """The body, if it is a bounded Var that is not fixed."""
+        variable = self.variable if self.bounds else None
+        return None if variable is None or variable.fixed else variable
+
+    @property
+    def is_fixed_variable(self) -> bool:
+        return bool(self.bounds) and self.variable is not None and self.body.fixed
+
+    def is_boundless(self) -> bool:
+        """Whether its bounds are infinite as things stand, so that it can never bind."""
+        return all(
+            bound is None or value(bound, exception=False) == infinity
+            for bound, infinity in ((self.lower, -np.inf), (self.upper, np.inf))
+        )
+
+
+# A side that holds with room to spare.
+_SLACK = Side(0, 1.0, None)
 
 
 @dataclass
@@ -71,6 +93,7 @@ class Rows:
 
     `definitions` gives, for each auxiliary variable, the row of the equation that defines it.
     `bounded` holds the bounds that `complements(F == 0, x >= 0)` puts on a variable.
+    `limits` holds the pairs' F sides whose bound can change. An infinite one is read differently.
     """
 
     def __init__(self, components: Components, tape: Tape) -> None:
@@ -78,6 +101,7 @@ class Rows:
         self.pairs: list[Pair] = []
         self.definitions: dict[int, int] = {}
         self.bounded: list[tuple[int, Any, Any]] = []
+        self.limits: list[Side] = []
         self._tape = tape
         self._is_mcp = not components.objectives
         self.objective: Terms = []
@@ -125,9 +149,39 @@ class Rows:
                     f"its two sides must have two bounds in all, got {first.bounds + second.bounds}"
                     ". Write complements(F >= 0, x >= 0) or complements(inequality(l, x, u), F)"
                 )
-        owners = _assign_variables([sides for _, *sides in paired])
+        partners = {
+            id(self._tape.variables[row.partner]) for row in self.rows if row.partner is not None
+        }
+        owners = _assign_variables([sides for _, *sides in paired], partners)
+        doubtful = []
         for (current[0], *sides), owner in zip(paired, owners, strict=True):
-            self._pair(current[0], sides, owner)
+            fixed = next((side.body for side in sides if side.is_fixed_variable), None)
+            if fixed is None or not self._is_mcp:
+                self._pair(current[0], sides, owner)
+                continue
+            # The condition is dropped, as for a numeraire, until the variable is freed.
+            self._tape.terms(fixed)
+            if owner is not None and id(sides[owner].body) not in partners:
+                doubtful.append((current[0], sides, owner))
+        if doubtful and not self._determines([sides[k].body for _, sides, k in doubtful]):
+            for current[0], sides, owner in doubtful:
+                self._pair(current[0], sides, owner)
+
+    def _determines(self, variables: list[Any]) -> bool:
+        """Whether the rows so far are enough for their own variables and for these.
+
+        In `complements(excess >= 0, price >= 0)` with the price fixed, the pair is the price's if
+        an equation defines the excess. Otherwise it is all that determines the other variable.
+        """
+        unknowns = len(self._tape.variables)
+        unknowns += len(set(map(id, variables)) - set(map(id, self._tape.variables)))
+        defining = set(self.definitions.values())
+        equations = sum(
+            row.equality
+            and (row.partner is not None or k in defining or not is_fixed(row.parts[0][0]))
+            for k, row in enumerate(self.rows)
+        )
+        return equations + len(self.pairs) >= unknowns
 
     def _equation(self, condition: Any, equation: Side, other: Side) -> None:
         variable = None if other.equality else other.variable
@@ -146,15 +200,19 @@ class Rows:
 
     def _pair(self, condition: Any, sides: list[Side], owner: int | None) -> None:
         tape = self._tape
-        bounded = [side for side in sides if side.bounds]
-        fixed = [s.variable for s in bounded if s.variable is not None and s.variable.fixed]
-        if owner is None and fixed and self._is_mcp:
-            # The condition is dropped, as for a numeraire, until the variable is freed.
-            tape.terms(fixed[0])
-            return
         place = owner if owner is not None else 0 if sides[0].bounds else 1
         held, other = sides[place], sides[1 - place]
         self._watch(held)
+        if other.bounds:
+            if (
+                other.lower.__class__ not in native_types
+                or other.upper.__class__ not in native_types
+            ):
+                self.limits.append(other)
+            if other.is_boundless():
+                self._watch(other)
+                tape.terms(other.body)
+                other = _SLACK
         if owner is None:
             node = tape.auxiliary()
             column = node[1]
@@ -190,7 +248,7 @@ def _side(e: Any) -> Side:
             raise ModelError("one side is the constant False, so it can never hold")
         # Python has already compared an empty sum with a number, and the amount is lost. The other
         # side at its bound is right whatever it was.
-        return Side(0, 1.0, None)
+        return _SLACK
     if isinstance(e, RangedExpression):
         lower, body, upper = e.args
         if not all(bound is None or is_fixed(bound) for bound in (lower, upper)):
@@ -210,24 +268,33 @@ def _side(e: Any) -> Side:
     return Side(0, right - left, None)
 
 
-def _assign_variables(conditions: list[list[Side]]) -> list[int | None]:
-    """Which side of each pair is its variable, so that no Var serves two; None if neither can."""
+def _assign_variables(conditions: list[list[Side]], partners: set[int]) -> list[int | None]:
+    """Which side of each pair is its variable, so that no Var serves two; None if neither can.
+
+    `partners` holds the ids of the Vars that were declared with an equation.
+    """
     offers = [
-        {
-            id(side.body): place
-            for place, side in enumerate(sides)
-            if side.bounds and side.variable is not None and not side.body.fixed
-        }
+        [place for place in (1, 0) if sides[place].free_variable is not None]
         for sides in conditions
     ]
     owners: list[int | None] = [None] * len(conditions)
     taken: set[int] = set()
     # A pair with no other choice comes first, and one with a fixed Var to fall back on, last.
-    # Which of two free Vars a pair takes changes only how many auxiliary variables are needed.
     bare = [sum(bool(s.bounds) and s.variable is not None for s in sides) for sides in conditions]
     for k in sorted(range(len(conditions)), key=lambda k: (bare[k], -len(offers[k]))):
-        key = next((key for key in reversed(offers[k]) if key not in taken), None)
-        if key is not None:
-            owners[k] = offers[k][key]
-            taken.add(key)
+        sides = conditions[k]
+        places = [place for place in offers[k] if id(sides[place].body) not in taken]
+        if len(places) > 1:
+            places.sort(
+                key=lambda p: (_has_tighter_bounds(sides[p]), id(sides[p].body) in partners)
+            )
+        if places:
+            owners[k] = places[0]
+            taken.add(id(sides[places[0]].body))
     return owners
+
+
+def _has_tighter_bounds(side: Side) -> bool:
+    """Whether the Var has a bound of its own where this side has none, as x ≥ 0 beside x ≤ 2."""
+    lower, upper = side.body.lower, side.body.upper
+    return (side.lower is None and lower is not None) or (side.upper is None and upper is not None)

@@ -10,13 +10,14 @@ import numpy as np
 from pyomo.core.expr import value
 from pyomo.core.expr.calculus.derivatives import differentiate
 
-from .backend import Vector
+from .backend import Mask, Vector
 from .duals import ByComponent
-from .equilibrium import Balance, Square, names
+from .equilibrium import Balance, Square
 from .linear import Linearization
-from .optimality import Point
-from .problem import Bounds, Problem
+from .optimality import Point, Sides
+from .problem import Bounds, Inputs, Problem
 from .result import ModelError
+from .wording import names
 
 # A bound's distance and multiplier are both taken for zero below this, in scaled units.
 _ZERO = 1e-7
@@ -52,19 +53,20 @@ class _Slopes:
     upper: Vector
 
 
-def of_program(problem: Problem, point: Point, parameter: Any, kinks: Sequence[str]) -> Sensitivity:
-    """Differentiate the optimality conditions on their active set. `kinks` are degenerate pairs."""
-    functions, n, slopes = (
-        problem.functions,
-        problem.functions.n,
-        _slopes(problem, point.inputs, parameter),
-    )
+def of_program(
+    problem: Problem, point: Point, balance: Balance | None, parameter: Any
+) -> Sensitivity:
+    """Differentiate the optimality conditions on their active set. An MPEC has a `balance`."""
+    functions, n = problem.functions, problem.functions.n
+    # An MPEC's point has the bounds of its branch, and its balance those of the model.
+    slopes = _slopes(problem, (balance or point).inputs, parameter)
+    kinks = [] if balance is None else _kinks(balance)
     y = ca.MX.sym("y", functions.m)
     z = functions.gradient - ca.mtimes(functions.jacobian.T, y)
     df, dz, dg = _directional(
         problem, [functions.f, z, functions.g], [y], (point.x, point.inputs.p, point.y), slopes.p
     )
-    sides = point.sides()
+    sides = _followed(point.sides(), point.lower == point.upper, _pressure(point, balance))
     goal = sides.pick(slopes.lower, slopes.upper, 0.0)
     linear = point.linearization(sides)
     change, singular = _solve(
@@ -73,7 +75,10 @@ def of_program(problem: Problem, point: Point, parameter: Any, kinks: Sequence[s
 
     with np.errstate(invalid="ignore"):
         distance = np.minimum(point.levels - point.lower, point.upper - point.levels) / point.scale
-    weak = (distance <= _ZERO) & (np.abs(point.force) <= _ZERO) & (point.lower < point.upper)
+    apart = (point.lower < point.upper) | (slopes.lower != slopes.upper)
+    if balance is not None:
+        apart[problem.pair_columns] &= ~balance.sides().held
+    weak = (distance <= _ZERO) & (np.abs(point.force) <= _ZERO) & apart
     weak[n:] &= ~functions.constant_rows
     weak_names = [
         problem.variable_name(k) if k < n else problem.row_name(k - n) for k in np.flatnonzero(weak)
@@ -94,15 +99,36 @@ def of_equilibrium(square: Square, balance: Balance, parameter: Any) -> Sensitiv
         problem, [problem.functions.g], [], (balance.x, balance.inputs.p), slopes.p
     )
     columns, moves = problem.pair_columns, np.zeros(n)
-    moves[columns] = balance.sides().pick(slopes.lower[columns], slopes.upper[columns], 0.0)
+    closed = balance.inputs.pair_lower == balance.inputs.pair_upper
+    sides = _followed(balance.sides(), closed, balance.force)
+    moves[columns] = sides.pick(slopes.lower[columns], slopes.upper[columns], 0.0)
     errors = (dg - slopes.lower[n:])[square.row_of]
     change, singular = _solve(square.linearization(balance), errors, moves)
-    result = _result(problem, change, slopes.p, kinks_of(balance), singular)
+    result = _result(problem, change, slopes.p, _kinks(balance), singular)
     result.duals = {}
     return result
 
 
-def kinks_of(balance: Balance) -> list[str]:
+def _followed(sides: Sides, closed: Mask, force: Vector) -> Sides:
+    """Where two bounds coincide, as at a capacity of 0, the one pressed against is followed."""
+    pressed_up = closed & (force < 0)
+    return Sides(sides.at_lower & ~pressed_up, sides.at_upper | pressed_up)
+
+
+def _pressure(point: Point, balance: Balance | None) -> Vector:
+    """The point's forces. What holds a pair's variable at a bound is its F, not the objective."""
+    force = point.force.copy()
+    if balance is not None:
+        inputs, columns = balance.inputs, balance.problem.pair_columns
+        at_upper = point.x[columns] == inputs.pair_upper
+        at_lower = point.x[columns] == inputs.pair_lower
+        force[columns] = np.select(
+            [at_lower & at_upper, at_lower, at_upper], [balance.force, 1.0, -1.0], force[columns]
+        )
+    return force
+
+
+def _kinks(balance: Balance) -> list[str]:
     problem = balance.problem
     return [problem.row_name(row) for row in problem.pair_rows[balance.both_zero(_ZERO)]]
 
@@ -158,8 +184,8 @@ def _directional(
         ]
 
 
-def _slopes(problem: Problem, inputs: Any, parameter: Any) -> _Slopes:
-    _require_parameter(parameter)
+def _slopes(problem: Problem, inputs: Inputs, parameter: Any) -> _Slopes:
+    _require_parameter(problem, parameter)
     n = problem.functions.n
     ends = []
     for end, merged in enumerate((inputs.lower, inputs.upper)):
@@ -188,7 +214,7 @@ def _slope(bound: Any, parameter: Any) -> float:
     return float(differentiate(bound, wrt=parameter, mode="reverse_numeric"))
 
 
-def _require_parameter(parameter: Any) -> None:
+def _require_parameter(problem: Problem, parameter: Any) -> None:
     name = getattr(parameter, "name", None)
     if name is None:
         raise ModelError(
@@ -199,3 +225,6 @@ def _require_parameter(parameter: Any) -> None:
     mutable = parameter.is_parameter_type() and not parameter.is_constant()
     if not (mutable or (parameter.is_variable_type() and parameter.fixed)):
         raise ModelError(f'"{name}" must be a Param declared with mutable=True, or a fixed Var.')
+    foreign = parameter.model() is not problem.model.model()
+    if foreign and not any(leaf.model() is parameter.model() for leaf in problem.parameters):
+        raise ModelError(f'"{name}" belongs to another model, such as the original of a clone.')

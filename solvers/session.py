@@ -108,8 +108,7 @@ class Session:
         if not problem.is_current() or not last.inputs.same_as(problem.read()):
             raise ModelError("The model has changed since it was solved. Solve it again first.")
         if last.point is not None:
-            kinks = [] if last.balance is None else sensitivity.kinks_of(last.balance)
-            return sensitivity.of_program(problem, last.point, parameter, kinks)
+            return sensitivity.of_program(problem, last.point, last.balance, parameter)
         if obstacle := self._backends.obstacle(last.inputs):
             raise ModelError(f"The solution is not determined by a square system: {obstacle}.")
         assert last.balance is not None

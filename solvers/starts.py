@@ -12,10 +12,10 @@ _MOST_HALVINGS = 3
 def complete(problem: Problem, inputs: Inputs, values: Vector) -> tuple[Vector, bool]:
     """A start within the bounds, and whether the model can be evaluated there.
 
-    A variable without a value (NaN) starts at 0, or at 1 if 0 will not do. A value on a bound
+    A variable without a finite value starts at 0, or at 1 if 0 will not do. A value on a bound
     moves just inside it if a power or logarithm needs that. No other given value is changed.
     """
-    missing = np.isnan(values)
+    functions, missing = problem.functions, ~np.isfinite(values)
     room = np.minimum(1e-2, 0.5 * (inputs.upper - inputs.lower))
     inside = (inputs.lower + room, inputs.upper - room)
     # Distinct numbers, for a model that divides by a difference.
@@ -26,8 +26,12 @@ def complete(problem: Problem, inputs: Inputs, values: Vector) -> tuple[Vector, 
         if nudged:
             x = np.where(x <= inputs.lower, inside[0], np.where(x >= inputs.upper, inside[1], x))
         x = _with_auxiliaries(problem, inputs, x)
-        if all(np.isfinite(part).all() for part in problem.functions.values(x, inputs.p)):
-            if all(np.isfinite(part).all() for part in problem.functions.slopes(x, inputs.p)):
+        if all(np.isfinite(part).all() for part in functions.values(x, inputs.p)):
+            gradient, jacobian = functions.slopes(x, inputs.p)
+            steep = np.append(
+                np.flatnonzero(~np.isfinite(gradient)), functions.columns[~np.isfinite(jacobian)]
+            )
+            if not room[steep].any():
                 return x, True
             usable = x if usable is None else usable
     if usable is not None:

@@ -6,6 +6,7 @@ matrices. A group only reads earlier groups.
 """
 
 import sys
+import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -27,6 +28,9 @@ Node = tuple[int, int]
 Terms = list[tuple[Node, float]]
 
 ONE: Node = (CONSTANTS, 0)
+
+# The recursion limit is shared by all threads.
+_RECURSION_LOCK = threading.RLock()
 
 _BINARY = {
     numeric.ProductExpression: "mul",
@@ -249,9 +253,10 @@ def _scaled(e: Any) -> tuple[Any, float] | None:
 @contextmanager
 def deep_recursion() -> Iterator[None]:
     """Allow the depth of a recursion written as nested expressions over thousands of periods."""
-    before = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(before, 1_000_000))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(before)
+    with _RECURSION_LOCK:
+        before = sys.getrecursionlimit()
+        sys.setrecursionlimit(max(before, 1_000_000))
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(before)

@@ -8,9 +8,10 @@ from cornerkit.solvers import ModelError, Session, SolveError, solve
 from cornerkit.solvers.path import path_version
 
 needs_path = pytest.mark.skipif(path_version() is None, reason="PATH is not installed")
+SOLVERS = ["newton", "ipopt", pytest.param("path", marks=needs_path)]
 
 
-@pytest.fixture(params=["newton", "ipopt", pytest.param("path", marks=needs_path)])
+@pytest.fixture(params=SOLVERS)
 def solver(request):
     return request.param
 
