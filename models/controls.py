@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.environ import ConcreteModel
 
 from ..solvers import ModelError, Result, Session, SolveError
-from .inputs import InputError, require_method
+from .inputs import InputError, listing, require_method
 
 
 class Deadline:
@@ -103,11 +103,12 @@ class Program(Controls):
                 warm=warm,
             )
         except ModelError as error:
-            for cell in self.session.model.data.values():
-                if isnan(cell.value) and cell.name in str(error):
-                    raise InputError(
-                        f"{who}: extend uses {cell.name}, whose cell is empty"
-                    ) from None
+            if empty := [
+                cell.name for cell in self.session.model.data.values() if isnan(cell.value)
+            ]:
+                raise InputError(
+                    f"{who}: {error} The table is empty at {listing(empty)}."
+                ) from None
             raise
 
 

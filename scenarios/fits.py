@@ -1,6 +1,7 @@
 """What the adapters of families that are estimated share: saved fits, and their figure."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -53,9 +54,9 @@ def note_solver_settings(job: Job[Any], outcome: Outcome) -> None:
 
 
 def _solver_keys(job: Job[Any]) -> list[str]:
-    # A cold job has no `prepare`, though its scenario has a `start`.
-    keys = job.configure(Controls())._given() + ["start"] * (job.settings.start is not None)
-    return list(dict.fromkeys(keys))
+    # The scenario's `start` counts, and not `prepare`, which a sweep gives to any method.
+    controls = replace(job.configure(Controls()), prepare=None)
+    return controls._given() + ["start"] * (job.settings.start is not None)
 
 
 def coefficient_plot(fit: Fit) -> Plot:

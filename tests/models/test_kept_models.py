@@ -204,7 +204,7 @@ def test_an_edit_that_would_be_lost_or_misread_is_refused(case, extend, message)
 @pytest.mark.parametrize(
     ("case", "name", "column", "message"),
     [
-        ("demand nlp", "choices", "hours", r'person "1": extend uses data\[hours,camping\], whose'),
+        ("demand nlp", "choices", "hours", r'person "1": .* empty at "data\[hours,camping\]"'),
     ],
 )
 def test_an_empty_cell_is_refused_only_if_the_edit_uses_it(case, name, column, message, caplog):
