@@ -21,6 +21,7 @@ from ...models.pricing import (
     trace_convergence,
     validate_prices,
 )
+from ...models.pricing.pricer import MOST_PAIRS
 from ...models.pricing.tables import CONSUMERS, PRODUCTS
 from ...models.tables import Column, Table
 from ..fits import note_solver_settings
@@ -89,6 +90,8 @@ class Adapter(Family[PricingSettings]):
         settings, pricer, market = job.settings, job.configure(self._pricer), self._market(job)
         pricer.method, pricer.time_limit = job.method, settings.time_limit
         pricer.workers = job.workers
+        if job.method not in MOST_PAIRS and settings.start is None:
+            pricer.prepare = None  # A sweep gives one to any method.
         try:
             if not settings.parameters.optimize:
                 return pricer.evaluate(market, None, settings.parameters)

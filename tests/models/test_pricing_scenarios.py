@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from cornerkit.models import InputError, pricing
 from cornerkit.models.pricing import Market
-from cornerkit.scenarios import cli, estimate, load_scenario, run
+from cornerkit.scenarios import cli, estimate, load_scenario, run, sweep
 from tests.models.pricing_markets import example_2, paper_products, prices_of, three_types
 
 
@@ -114,6 +114,13 @@ def test_example_4s_setting_is_proved_to_its_gap_and_is_too_large_for_the_mpec(t
     assert 1 <= outcome.figures["upper_bound"] / outcome.figures["profit"] <= 1.001
     assert cli.main(["run", "pricing-lognormal", "--method", "mpec", "--out", str(tmp_path)]) == 2
     assert '"regularized"' in capsys.readouterr().err
+
+
+def test_a_rivals_price_can_be_swept_though_the_scenario_does_not_state_it():
+    changes = {"convergence": None, "sweep": {"prices.two": [3.0, 2.5]}}
+    found = sweep(load_scenario("pricing-three-types", set=changes), workers=1)["sweep"]
+    expected = pricing.solve(example_2().with_prices({"two": 2.5})).objective
+    assert list(found["profit"]) == [1.5, expected]
 
 
 def test_the_bundled_rules_both_bind():
