@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from ..inputs import InputError
+from ..outcome import Outcome
 from .parameters import OilParameters
 
 if TYPE_CHECKING:
@@ -14,9 +15,10 @@ Panel = Literal["sales", "investment", "price", "shadow_price"]
 
 
 def plot_trajectory(
-    axes: "Axes", trajectory: pd.DataFrame, panel: Panel, parameters: OilParameters
+    axes: "Axes", outcome: Outcome, parameters: OilParameters, *, panel: Panel = "sales"
 ) -> None:
     """Draw capacity and sales, investment, the world price or the shadow price, by quarter."""
+    trajectory = outcome["trajectory"]
     marker = "o" if len(trajectory) <= 2 else ""
 
     def line(column: str, label: str, style: str = "-", rows: pd.DataFrame = trajectory) -> None:

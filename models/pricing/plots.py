@@ -51,7 +51,7 @@ def profit_curve(market: Market, prices: Mapping[str, float], product: str) -> p
 
 
 def plot_profit(
-    axes: "Axes", market: Market, outcome: Outcome, product: str, *, epsilon: float | None = None
+    axes: "Axes", outcome: Outcome, market: Market, product: str, *, epsilon: float | None = None
 ) -> None:
     """Draw profit against one price, and with `epsilon` the regularized objective too."""
     prices = outcome["shares"].set_index("product")["price"]
@@ -102,12 +102,15 @@ def _bars(axes: "Axes", labels: list[str], before: pd.Series, after: pd.Series, 
     axes.margins(x=0.12)
 
 
-def plot_convergence(axes: "Axes", table: pd.DataFrame, column: str, against: str) -> None:
+def plot_convergence(
+    axes: "Axes", outcome: Outcome, *, column: str = "objective", against: str = "size"
+) -> None:
     """Draw a column of the table "convergence" against "size" or "epsilon".
 
     Lines join the means over samples, and bands span the middle 80% of them. Against ε, only the
     largest size is shown.
     """
+    table = outcome["convergence"]
     if against == "size":
         for epsilon, rows in table.groupby("epsilon"):
             _band(axes, rows, "size", column, f"ε = {epsilon:g}" if epsilon else "True model")

@@ -57,8 +57,6 @@ class Adapter(Family[OilSettings]):
             self.session = self._planner.session
 
     def plots(self, job: Job[OilSettings], outcome: Outcome) -> Iterable[Plot]:
-        draw = partial(
-            plot_trajectory, trajectory=outcome["trajectory"], parameters=job.settings.parameters
-        )
+        draw = partial(plot_trajectory, outcome=outcome, parameters=job.settings.parameters)
         for panel, (title, caption) in _PANELS.items():
             yield Plot(title, partial(draw, panel=panel), caption, height=3.0)

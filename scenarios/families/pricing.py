@@ -221,5 +221,5 @@ def _sampling(outcome: Outcome, products: list[str]) -> Iterator[Plot]:
     caption = "Means over samples, and their middle 80%." if table["sample"].max() > 1 else ""
     for against, change in (("size", "the sample grows"), ("epsilon", "ε falls")):
         for column, subject in subjects.items() if table[against].nunique() > 1 else ():
-            draw = partial(plots.plot_convergence, table=table, column=column, against=against)
+            draw = partial(plots.plot_convergence, outcome=outcome, column=column, against=against)
             yield Plot(f"Optimal {subject} as {change}", draw, caption, height=3.0)
