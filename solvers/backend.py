@@ -68,13 +68,18 @@ class MCP:
         return pair_residuals(x, self.lower, self.upper, f / scale)
 
 
+def finite(values: Vector) -> Vector:
+    """The values, with 0 for NaN and infinity."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def row_scales(rows: Indices, slopes: Vector, x: Vector, size: int) -> Vector:
     """The size of each row's terms, Σ |∂F/∂x| |x|, from the Jacobian's nonzeros and their x.
 
     Dividing by it makes a residual independent of the row's units. Where the terms vanish it
     falls back on Σ |∂F/∂x|, capped at 1 so that a steep slope cannot excuse a large residual.
     """
-    slopes = np.where(np.isfinite(slopes), np.abs(slopes), 0.0)
+    slopes = np.abs(finite(slopes))
     terms = np.bincount(rows, slopes * np.abs(x), size)
     floor = np.minimum(1.0, np.bincount(rows, slopes, size))
     scale = np.maximum(terms, floor)

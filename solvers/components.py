@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 from operator import is_
 from typing import Any, Self
 
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Expression, Objective, Param, Set, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.mpec import Complementarity
 from pyomo.mpec.complementarity import ComplementarityData
 
 from .result import ModelError
+
+_INERT = frozenset({Var, Param, Set, Expression, Suffix})
 
 
 @dataclass
@@ -39,11 +41,13 @@ class Components:
         return found
 
     def _collect(self, block: Any, seen: set[int]) -> None:
-        for component in block.component_objects(active=True, descend_into=False):
-            kind = component.ctype
+        # This runs before every solve, and Pyomo's own iterators take three times as long.
+        for component, _ in block._decl_order:
+            if component is None or (kind := component.ctype) in _INERT or not component.active:
+                continue
             if kind in (Constraint, Objective, Complementarity, Block):
                 # A Reference shows a part a second time.
-                parts = [c for c in component.values() if c.active and id(c) not in seen]
+                parts = [c for c in component._data.values() if c.active and id(c) not in seen]
                 seen.update(map(id, parts))
                 if kind is Constraint:
                     self.constraints += parts
@@ -92,6 +96,6 @@ def _is_only_marked(block: Any) -> bool:
 def _needs_transformation(component: Any) -> bool:
     if component.ctype.__name__ in ("DerivativeVar", "Integral"):
         return True
-    if not isinstance(component, ActiveComponent) or component.ctype is Suffix:
+    if not isinstance(component, ActiveComponent):
         return False
     return any(part.active for part in component.values())

@@ -14,14 +14,18 @@ _NEGLIGIBLE = 1e-7
 def flat_descent(point: Point) -> Vector | None:
     """A way down that the derivatives do not show, as for x³, xyz or −|x| at 0.
 
-    It is tried on the Lagrangian, in the variables that feel no force at all.
+    It is tried on the Lagrangian, in the variables that feel no force and no binding row. That
+    takes no linear algebra, so it serves a model of any size.
     """
     functions, inputs, n = point.functions, point.inputs, point.functions.n
     idle = (point.z == 0) & (inputs.lower < inputs.upper)
     if not functions.graph.piecewise:
         first, second = functions.hessian_pattern
         idle &= functions.curved
-        idle[first[(first == second) & (point.hessian != 0)]] = False
+        idle[first[(first == second) & (point.hessian > 0)]] = False
+    if idle.any():
+        tied = point.sides().held[n + functions.rows] & (point.jacobian != 0)
+        idle[functions.columns[tied]] = False
     if not idle.any():
         return None
     here = point.f - point.y @ point.g

@@ -3,6 +3,8 @@
 import logging
 import math
 import re
+from importlib import import_module
+from importlib.util import find_spec
 from subprocess import TimeoutExpired
 from typing import Any
 
@@ -44,6 +46,9 @@ def start_solver(name: str) -> Any:
             # IDAES's own defaults stop too early for the check.
             solver = get_solver("ipopt", solver_options={"tol": 1e-9, "max_iter": 3000})
         else:
+            if name == "pounce" and find_spec("pyomo_pounce"):
+                # Its plugin starts the binary itself; the launcher on the PATH is far slower.
+                import_module("pyomo_pounce")
             solver = pyo.SolverFactory(name)
         available = solver.available(exception_flag=False)
     if not available:

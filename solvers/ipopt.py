@@ -12,7 +12,7 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from .backend import Attempt, Controls, Vector
+from .backend import Attempt, Controls, Vector, finite
 from .graph import Buffered
 from .problem import Functions, Inputs
 from .result import OptionError, Status
@@ -143,7 +143,7 @@ class Ipopt:
                 (inputs.upper + shift) / size.x,
                 low,
                 high,
-                np.nan_to_num(-z * size.x / size.f, posinf=0.0, neginf=0.0),
+                finite(-z * size.x / size.f),
                 -y * size.g / size.f,
             )
         stats = instance.stats()

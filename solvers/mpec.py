@@ -20,6 +20,8 @@ from .problem import Functions, Inputs, Problem
 from .tape import VARIABLES
 
 _RELAXATIONS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
+# Without an objective any solution will do, and Ipopt finds a loose relaxation's much sooner.
+_HASTY = (1e5, 1e2, 1e-1, 1e-4, 1e-8, 1e-12)
 _FIRST_FINISH = 1e-6
 _MOST_SWITCHES = 200
 _MOST_ENUMERATED = 4
@@ -77,6 +79,10 @@ class Continuation:
 
     def cold(self, x: Vector) -> Finish:
         """Tighten from x. If that leads nowhere, begin again from a much looser relaxation."""
+        if not self.problem.functions.has_objective:
+            hasty = self._tighten(x, _HASTY)
+            if hasty.verdict.status == "solved":
+                return hasty
         first = self._tighten(x, _RELAXATIONS)
         if first.verdict.status in ("solved", "limit"):
             return first

@@ -5,7 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .backend import MCP, Vector, pair_residuals, row_scales, underflowed, variable_scales
+from .backend import (
+    MCP,
+    Vector,
+    finite,
+    nudged,
+    pair_residuals,
+    row_scales,
+    underflowed,
+    variable_scales,
+)
 from .newton_linear import Pattern, pattern_of
 
 ROUNDING = float(np.finfo(float).eps)
@@ -55,8 +64,7 @@ class Problem:
         terms = row_scales(self.pattern.rows, slopes, x[self.pattern.columns], x.size)
         residuals = pair_residuals(x, self.lower, self.upper, f / terms, sizes)
         if not np.isfinite(slopes.sum()):
-            nearby = self.mcp.jacobian(self.inside(x, 1e-8 * sizes))
-            nearby = np.where(np.isfinite(nearby), nearby, 0.0)
+            nearby = finite(self.mcp.jacobian(self.inside(x, 1e-8 * sizes)))
             slopes = np.where(np.isfinite(slopes), slopes, nearby)
         return Point(x, f, slopes, sizes, terms, residuals, float(residuals.max(initial=0.0)))
 
@@ -115,8 +123,7 @@ class Problem:
         return self.units(first, least_size=1.0).sizes
 
     def _nudge(self, x: Vector, share: float) -> Vector:
-        """x, changed by about this share. The change is uneven, so that differences move too."""
-        return self.clip(x * (1 + share * (2 + np.sin(np.arange(x.size)))))
+        return self.clip(nudged(x, share))
 
     def _on_a_plateau(self, point: Point) -> bool:
         """Whether a condition is 0 only by rounding or underflow, as 1 − x/(1 + x) is at 1e16."""
@@ -168,5 +175,4 @@ class Problem:
 
 def _ratio(numerator: Vector, denominator: Vector) -> Vector:
     """The quotient, with 0 where it is not finite."""
-    quotient = numerator / denominator
-    return np.where(np.isfinite(quotient), quotient, 0.0)
+    return finite(numerator / denominator)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .backend import Attempt, Controls, Vector
+from .backend import Attempt, Controls, Vector, finite
 from .curvature import descent_direction, flat_descent
 from .illusions import is_illusory, still_falls
 from .ipopt import Mode, Scaling
@@ -166,7 +166,7 @@ class Program:
         attempt = self.optimizer.run(inputs, x, self.controls, mode, scaling, multipliers)
         self.iterations += attempt.iterations
         assert attempt.y is not None
-        y = np.nan_to_num(attempt.y, posinf=0.0, neginf=0.0)
+        y = finite(attempt.y)
         point = self.point(inputs, attempt.x, y if self.optimizer.functions.has_objective else None)
         status, message = attempt.status, attempt.message
         if status in ("solved", "failed") and np.isfinite(point.residual):

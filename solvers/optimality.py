@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .backend import Mask, Vector, pair_residuals, underflowed, variable_scales
+from .backend import Mask, Vector, finite, pair_residuals, underflowed, variable_scales
 from .linear import Linearization
 from .problem import Functions, Inputs
 
@@ -58,7 +58,7 @@ class Point:
             self.z = gradient - np.bincount(columns, pulls, n)
             self.z_scale = self._marginal_scales(gradient, pulls)
             reach = np.zeros(functions.m)
-            np.fmax.at(reach, rows, _finite(np.abs(self.jacobian)) / self.z_scale[columns])
+            np.fmax.at(reach, rows, finite(np.abs(self.jacobian)) / self.z_scale[columns])
             self.y_scale = 1.0 / np.where(reach > 0, reach, 1.0)
             self.g_scale = functions.row_scales(x, self.g, self.jacobian)
             self.levels = np.concatenate([x, self.g])
@@ -82,9 +82,9 @@ class Point:
     def _marginal_scales(self, gradient: Vector, pulls: Vector) -> Vector:
         n = self.functions.n
         rows, columns = self.functions.hessian_pattern
-        curvature = _finite(np.abs(self.hessian))
-        terms = _finite(np.abs(gradient)) + np.bincount(
-            self.functions.columns, _finite(np.abs(pulls)), n
+        curvature = finite(np.abs(self.hessian))
+        terms = finite(np.abs(gradient)) + np.bincount(
+            self.functions.columns, finite(np.abs(pulls)), n
         )
         terms += np.bincount(rows, curvature * np.abs(self.x[columns]), n)
         scale = np.maximum(terms, np.minimum(1.0, np.bincount(rows, curvature, n)))
@@ -161,7 +161,3 @@ class Point:
             lower = np.where(repelled, 0.9 * lower + 0.1 * self.x, lower)
             upper = np.where(repelled, 0.9 * upper + 0.1 * self.x, upper)
         return self.at(x.clip(lower, upper), self.y + change[n:])
-
-
-def _finite(values: Vector) -> Vector:
-    return np.where(values < np.inf, values, 0.0)

@@ -1,4 +1,4 @@
-"""An MCP in its natural units, for conditions that the residual judges too lightly.
+"""Conditions that the residual judges too lightly, and an MCP in the natural units that mend it.
 
 Below 1 the residual is absolute. So 1/x = λ passes for any x above 1e7 while λ is near 0, as the
 marginal value of a large income is.
@@ -8,42 +8,68 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
-from .backend import MCP, Attempt, Controls, Indices, Vector
+from .backend import MCP, Attempt, Controls, Vector, finite
 from .equilibrium import Balance, Square
 from .newton_point import Problem, Units
 
 Solver = Callable[[MCP, Vector, Controls], Attempt]
 
 
-def is_faint(balance: Balance, tolerance: float) -> bool:
-    """Whether a row would miss by much of its own terms, with the pairs exactly on their sides."""
-    functions, x = balance.problem.functions, balance.x
-    with np.errstate(all="ignore"):
-        slopes = np.where(np.isfinite(balance.jacobian), balance.jacobian, 0.0)
-        terms = np.bincount(functions.rows, np.abs(slopes * x[functions.columns]), functions.m)
-        moves = _moves(balance)[functions.columns]
-        missed = np.abs(balance.excess + np.bincount(functions.rows, slopes * moves, functions.m))
-    missed[balance.problem.pair_rows[balance.sides().held]] = 0.0
-    least = np.maximum(10 * tolerance * terms, 1e-15 * balance.g_scale)
-    return bool(((missed > least) & (terms > 0)).any())
+class Faint:
+    """The `rows` that miss by much of their own terms, with the pairs exactly on their sides."""
 
+    def __init__(self, balance: Balance, tolerance: float) -> None:
+        self.balance, self.tolerance = balance, tolerance
+        problem, inputs, x = balance.problem, balance.inputs, balance.x
+        rows, columns, m = problem.functions.rows, problem.functions.columns, problem.functions.m
+        sides, paired = balance.sides(), x[problem.pair_columns]
+        self._held, self._slopes, self._moves = sides.held, finite(balance.jacobian), 0 * x
+        self._moves[problem.pair_columns] = (
+            sides.pick(inputs.pair_lower, inputs.pair_upper, paired) - paired
+        )
+        self._terms = np.bincount(rows, np.abs(self._slopes * x[columns]), m)
+        self._binding = problem.equalities | (balance.excess != 0)
+        self._binding[problem.pair_rows] = ~sides.held
+        self._missed = balance.excess + np.bincount(rows, self._slopes * self._moves[columns], m)
+        self._least = np.maximum(10 * tolerance * self._terms, 1e-15 * balance.g_scale)
+        self._binding &= self._terms > 0
+        self.rows = np.flatnonzero(self._binding & (np.abs(self._missed) > self._least))
 
-def unsettled(square: Square, balance: Balance, tolerance: float) -> Indices:
-    """The variables that a Newton step in natural units would move by a visible amount."""
-    x, units = balance.x, _units(square.mcp(balance.inputs, bounded=False), balance.x)
-    linear = replace(
-        square.linearization(balance), row_scale=1 / units.weights, column_scale=units.sizes
-    )
-    errors, moves = balance.excess[square.row_of], _moves(balance)
-    # A singular system would magnify what is only rounding, even in these units.
-    errors[np.abs(errors) * units.weights <= tolerance] = 0.0
-    moves[np.abs(moves) <= tolerance * units.sizes] = 0.0
-    with np.errstate(all="ignore"):
+    def matter(self, square: Square | None) -> bool:
+        """Whether mending these rows takes a visible change in x. A square system tells best."""
+        with np.errstate(all="ignore"):
+            return self._outlast_small_moves() if square is None else self._move_newton(square)
+
+    def _move_newton(self, square: Square) -> bool:
+        balance, tolerance, x = self.balance, self.tolerance, self.balance.x
+        units = _units(square.mcp(balance.inputs, bounded=False), x)
+        linear = replace(
+            square.linearization(balance), row_scale=1 / units.weights, column_scale=units.sizes
+        )
+        errors = balance.excess[square.row_of]
+        # A singular system would magnify what is only rounding, even in these units.
+        errors[np.abs(errors) * units.weights <= tolerance] = 0.0
+        moves = np.where(np.abs(self._moves) <= tolerance * units.sizes, 0.0, self._moves)
         step = linear.step(errors, moves, damping=1e-8)
-    if step is None:
-        return np.array([], np.intp)
-    return np.flatnonzero(np.abs(step) > 30 * tolerance * np.maximum(np.abs(x), 1.0))
+        visible = 30 * tolerance * np.maximum(np.abs(x), 1.0)
+        return step is not None and bool((np.abs(step) > visible).any())
+
+    def _outlast_small_moves(self) -> bool:
+        """Whether the rows of tiny terms still miss after a least-squares step in the small x."""
+        problem, x = self.balance.problem, self.balance.x
+        rows = np.flatnonzero(self._binding & (self._terms < self.balance.g_scale))
+        small = np.abs(x) < 0.1
+        small[problem.pair_columns[self._held]] = False
+        pattern = (problem.functions.rows, problem.functions.columns)
+        jacobian = sparse.csr_array((self._slopes, pattern), (self._terms.size, x.size))
+        block = sparse.diags_array(1 / self._least[rows]) @ jacobian[rows][:, small]
+        block = block @ sparse.diags_array(finite(1 / np.sqrt(block.power(2).sum(axis=0))))
+        missed = self._missed[rows] / self._least[rows]
+        step = lsqr(block, missed, atol=0, btol=0, conlim=0, iter_lim=200)[0]
+        return bool((np.abs(missed - block @ step) > 100).any())
 
 
 def solve_rescaled(solve: Solver, mcp: MCP, x: Vector, controls: Controls) -> Attempt:
@@ -61,14 +87,6 @@ def solve_rescaled(solve: Solver, mcp: MCP, x: Vector, controls: Controls) -> At
     )
     attempt = solve(scaled, x / sizes, controls)
     return replace(attempt, x=attempt.x * sizes)
-
-
-def _moves(balance: Balance) -> Vector:
-    """How far each pair's variable is from the bound that holds it."""
-    inputs, columns, moves = balance.inputs, balance.problem.pair_columns, np.zeros(balance.x.size)
-    at = balance.x[columns]
-    moves[columns] = balance.sides().pick(inputs.pair_lower, inputs.pair_upper, at) - at
-    return moves
 
 
 def _units(mcp: MCP, x: Vector) -> Units:

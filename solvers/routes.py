@@ -17,7 +17,7 @@ from .nlp import Optimizer, Program, Verdict
 from .optimality import Point
 from .path import path_licensed, solve_path
 from .problem import Inputs, Problem
-from .rescaling import Solver, is_faint, solve_rescaled, unsettled
+from .rescaling import Faint, Solver, solve_rescaled
 from .result import ModelError, OptionError, Status
 from .wording import did_you_mean, names
 
@@ -89,24 +89,15 @@ class Route(ABC):
                 "beside variables or slopes that have grown huge. The model may have no solution."
             )
             return replace(answer, status="failed", message=message)
-        if problem.kind == "mcp" and is_faint(balance, tolerance):
-            return self._settled(answer, balance)
+        faint = Faint(balance, tolerance)
+        if faint.rows.size and faint.matter(self.backends.square_if_any):
+            rows = names(map(problem.row_name, faint.rows))
+            message = (
+                f"These hold only because their terms are tiny: {rows}. The model may have no "
+                "solution; if it has, choose units that bring its variables nearer to 1."
+            )
+            return replace(answer, status="failed", message=message, faint=True)
         return answer
-
-    def _settled(self, answer: Answer, balance: Balance) -> Answer:
-        try:
-            moving = unsettled(self.backends.square, balance, self.controls.tolerance)
-        except ModelError:
-            # Ipopt also takes systems that are not square, which determine no step.
-            return answer
-        if not moving.size:
-            return answer
-        message = (
-            "The conditions hold only because their terms are tiny, and have not settled "
-            f"{names(map(self.problem.variable_name, moving))}. The model may have no solution; if "
-            "it has, choose units that bring its variables nearer to 1."
-        )
-        return replace(answer, status="failed", message=message, faint=True)
 
 
 class _Optimize(Route):
@@ -244,6 +235,13 @@ class Backends:
     @cached_property
     def square(self) -> Square:
         return Square(self.problem)
+
+    @cached_property
+    def square_if_any(self) -> Square | None:
+        try:
+            return self.square if self.problem.kind == "mcp" else None
+        except ModelError:
+            return None
 
     @cached_property
     def relaxation(self) -> Relaxation:

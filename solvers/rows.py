@@ -138,7 +138,10 @@ class Rows:
         paired = []
         for current[0] in conditions:
             first, second = map(_side, current[0]._args)
-            if first.equality or second.equality:
+            if _SLACK is (first if first.bounds else second) and first.bounds + second.bounds == 1:
+                # Only an equation goes with a free variable, so this was an empty sum == 0.
+                self._equation(current[0], Side(0, 0, 0, True), second if first.bounds else first)
+            elif first.equality or second.equality:
                 self._equation(
                     current[0], *((first, second) if first.equality else (second, first))
                 )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import explain, sensitivity, starts
-from .backend import TOLERANCE, Controls, Vector
+from .backend import TOLERANCE, Controls, Vector, finite
 from .duals import ByComponent
 from .problem import Inputs, Kind, Problem
 from .result import ModelError, OptionError, Result, SolveError
@@ -188,7 +188,7 @@ class Session:
         if self._duals is not None:
             x, defined = starts.complete(problem, inputs, values)
             duals = [self._duals.get(id(c), (c, 0.0))[1] for c in problem.components]
-            y = np.nan_to_num(problem.sense * np.array(duals, float), posinf=0.0, neginf=0.0)
+            y = finite(problem.sense * np.array(duals, float))
             return route.warm(inputs, x, y) if defined else None
         if self._last is not None and self._is_at_last(values):
             return starts.continue_from(route, self._last, inputs)

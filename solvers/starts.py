@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .backend import Vector
+from .backend import Vector, finite
 from .problem import Inputs, Problem
 from .routes import Answer, Route
 
@@ -44,9 +44,7 @@ def _with_auxiliaries(problem: Problem, inputs: Inputs, x: Vector) -> Vector:
     if problem.definitions:
         columns, rows = list(problem.definitions), list(problem.definitions.values())
         x[columns] = 0.0
-        x[columns] = np.nan_to_num(
-            problem.functions.values(x, inputs.p)[1][rows], posinf=0, neginf=0
-        )
+        x[columns] = finite(problem.functions.values(x, inputs.p)[1][rows])
     return x.clip(inputs.lower, inputs.upper)
 
 

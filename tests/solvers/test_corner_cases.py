@@ -212,3 +212,26 @@ def test_threads_leave_standard_output_and_the_recursion_limit_alone():
         results = list(pool.map(lambda k: solve(budget(), options={"max_iter": k}), range(50, 62)))
     assert {result.status for result in results} == {"solved"}
     assert (sys.stdout, sys.getrecursionlimit()) == before
+
+
+def test_a_leader_is_not_told_a_wrong_reply_of_a_rich_follower():
+    m = pyo.ConcreteModel()
+    m.follower = rich_consumer(1e9)
+    m.tax = pyo.Var()
+    m.goal = pyo.Objective(expr=(m.tax - m.follower.x[0] / 1e9) ** 2)
+    if solve(m, check=False).status == "solved":
+        assert m.tax.value == pytest.approx(0.3)
+    else:
+        assert m.tax.value is None
+
+
+def test_a_maximum_is_left_in_a_large_model_too():
+    m = program([0] * 400, lambda *x: -sum(each**2 for each in x), bounds=(-1, 1))
+    assert solve(m).objective == pytest.approx(-400)
+
+
+def test_an_empty_sum_is_an_equation_that_holds():
+    m = scalars("x", "price")
+    m.idle, m.other = pair(sum([]) == 0, m.price), pair(m.x - 2 >= 0, m.x >= 0)
+    solve(m)
+    assert m.x.value == pytest.approx(2)
