@@ -58,7 +58,7 @@ def replicate(regimes: int, link: str | None, rows: int, seed: int) -> np.ndarra
     found, naive = np.full((1 + len(METHODS), 2, len(labels)), np.nan), least_squares(sample)
     found[0, 0] = [naive.get(label, np.nan) for label in labels] - truth
     estimator = Estimator(
-        sample.observations, sample.specification, search=Search(starts=1), workers=ONE_THREAD
+        sample.observations, sample.specification, estimation=Search(starts=1), workers=ONE_THREAD
     )
     for k, method in enumerate(METHODS, 1):
         with suppress(InputError, SolveError):

@@ -5,22 +5,18 @@ before the price is known.
 """
 
 from .choice import solve
-from .errors import Error, Errors
-from .estimation import OBSERVED, RiskModel, estimate, forecast
+from .errors import Errors, NormalError
+from .estimation import RiskModel, estimate, forecast
 from .formulation import declare_producer, set_option, set_utility
-from .market import OPTIONS, Market, Policy
-from .program import Program
+from .market import Policy, SupplyParameters
 from .simulation import simulate
 
 __all__ = [
-    "OBSERVED",
-    "OPTIONS",
-    "Error",
     "Errors",
-    "Market",
+    "NormalError",
     "Policy",
-    "Program",
     "RiskModel",
+    "SupplyParameters",
     "declare_producer",
     "estimate",
     "forecast",

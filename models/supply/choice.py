@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...solvers.result import Result, SolveError
-from ..inputs import InputError, suggest
+from ..controls import Deadline, Program, choose_method
+from ..inputs import InputError
 from ..outcome import Figure, Outcome
-from .market import Array, Market, Producers, closed_form
-from .program import Program, Run
+from .market import Array, Producers, SupplyParameters, closed_form
+from .program import Run
 
 METHODS = ("closed-form", "nlp")
 
@@ -36,17 +37,22 @@ class Choices:
 class Chooser:
     """Optimises each option by one method, and then picks each producer's best."""
 
-    def __init__(self, producers: Producers, method: str | Program, draws: int = 1) -> None:
-        if isinstance(method, str) and method not in METHODS:
-            raise InputError(f'method: there is no "{method}". {suggest(method, METHODS)}')
-        program = Program() if method == "nlp" else method
-        self.producers = producers
-        self.run = Run(program, producers, draws) if isinstance(program, Program) else None
+    def __init__(
+        self,
+        producers: Producers,
+        method: str | None,
+        program: Program | None,
+        deadline: Deadline,
+        draws: int = 1,
+    ) -> None:
+        self.producers, self.run = producers, None
+        if choose_method(method, program, METHODS) == "nlp":
+            self.run = Run(program or Program(), producers, deadline, draws)
         self.exponential = self.run is None or self.run.exponential
         self.optimize: Callable[[dict[str, Array]], tuple[Array, Array]] = (
             self.run.optimize
             if self.run
-            else partial(closed_form, producers.market.price_distribution)
+            else partial(closed_form, producers.parameters.price_distribution)
         )
 
     def __call__(self, numbers: dict[str, Array], noise: Array | float = 0.0) -> Choices:
@@ -97,15 +103,20 @@ class Chooser:
 
 
 def solve(
-    options: pd.DataFrame, market: Market | None = None, *, method: str | Program = "closed-form"
+    options: pd.DataFrame,
+    parameters: SupplyParameters | None = None,
+    *,
+    method: str | None = None,
+    program: Program | None = None,
+    time_limit: float | None = None,
 ) -> Outcome:
-    """Each producer's option and quantity. `method` is "closed-form", "nlp" or a `Program`.
+    """Each producer's option and quantity. `method` is "closed-form", or "nlp" by `program`.
 
     In the table `supply`, `quantity` is 0 for the options not chosen; `utility` and
     `quantity_if_chosen` are each option's own. A tie goes to the first option in sorted order.
     """
-    producers = Producers.of(options, market or Market())
-    chooser, began = Chooser(producers, method), perf_counter()
+    producers = Producers.of(options, parameters or SupplyParameters())
+    chooser, began = Chooser(producers, method, program, Deadline(time_limit)), perf_counter()
     found = chooser({name: column[:, None] for name, column in producers.numbers.items()})
     chosen, quantity, utility = found.chosen[:, 0], found.quantity[:, 0], found.utility[:, 0]
     option, count = producers.place[0], len(producers.options)

@@ -7,7 +7,7 @@ from ..inputs import InputError, Parameters, suggest
 from .market import Array
 
 
-class Error(Parameters):
+class NormalError(Parameters):
     """An error's standard deviation in each option, and its correlation between options.
 
     Each is one number for all, or given by option, with 0 for those left out; a correlation as
@@ -59,8 +59,8 @@ class Errors(Parameters):
     aversion that comes arbitrarily near 0, supply would still have no mean.
     """
 
-    risk_aversion: Error | None = None
-    unit_cost: Error | None = None
-    price_variance: Error | None = None
+    risk_aversion: NormalError | None = None
+    unit_cost: NormalError | None = None
+    price_variance: NormalError | None = None
     noise: float = Field(default=0.0, ge=0)
     floor: float = Field(default=0.05, gt=0, lt=1)

@@ -14,15 +14,15 @@ import pandas as pd
 from pydantic import Field, ValidationError
 from scipy.special import ndtr
 
+from ..controls import Program
 from ..draws import Draws, Workers
 from ..fit import Estimate, Fit
 from ..formulas import Recipe, complete_rows, design, refuse_collinear
 from ..inputs import InputError, Parameters, listing
 from ..outcome import Outcome
 from ..tables import Column, Table, refuse, source
-from .errors import Error, Errors
-from .market import ECONOMICS, Array, Market, Producers, optimum
-from .program import Program
+from .errors import Errors, NormalError
+from .market import ECONOMICS, Array, Producers, SupplyParameters, optimum
 from .simulation import simulate
 
 if TYPE_CHECKING:
@@ -52,10 +52,10 @@ class RiskModel(Parameters):
 def estimate(
     observed: pd.DataFrame,
     model: RiskModel | None = None,
-    market: Market | None = None,
+    parameters: SupplyParameters | None = None,
     *,
     method: str = "fiml",
-    search: "Search | None" = None,
+    estimation: "Search | None" = None,
     workers: Workers | None = None,
     time_limit: float | None = None,
 ) -> Estimate:
@@ -66,24 +66,25 @@ def estimate(
     """
     from .. import switching
 
-    model, market, began = model or RiskModel(), market or Market(), perf_counter()
-    if market.policy:
+    model, parameters = model or RiskModel(), parameters or SupplyParameters()
+    began = perf_counter()
+    if parameters.policy:
         raise InputError("policy: belongs to forecasts. A fit takes the table as it was observed.")
     if model.noise != "estimate" and model.noise < 0:
         raise InputError(f"risk_aversion.noise: must be at least 0, got {model.noise:g}")
     frame, dropped = _complete(OBSERVED.check(observed), model.formula)
-    producers = Producers.of(frame, market, _SEEN)
+    producers = Producers.of(frame, parameters, _SEEN)
     chosen = _chosen(producers)
     made = design(model.formula, producers.frame, what=_WHAT)
     refuse_collinear(made.matrix, made.terms, what=_WHAT)
     wide, specification = _as_switching(producers, chosen, made.matrix, made.terms, model)
     found = switching.Estimator(
-        wide, specification, search=search, workers=workers, time_limit=time_limit
+        wide, specification, estimation=estimation, workers=workers, time_limit=time_limit
     ).fit(method)
     seconds = perf_counter() - began
     options = producers.options
     saved = {
-        "price_distribution": market.price_distribution,
+        "price_distribution": parameters.price_distribution,
         "options": options,
         "recipe": made.recipe.model_dump(mode="json"),
     }
@@ -102,7 +103,7 @@ def estimate(
     )
     outcome.keys["covariance"] = ("option", "other")
     try:
-        shares = switching.predict(found.fit, wide, workers=workers)["regimes"]
+        shares = switching.predict(wide, found.fit, workers=workers)["regimes"]
     except InputError as error:
         outcome.notes.append(f"There are no fitted shares. {error}")
     else:
@@ -182,7 +183,7 @@ def _as_switching(
             'choice, given the quantity. Set risk_aversion.noise = "estimate"'
         )
         refuse(frame, (fixed == 0) & (chosen == 0), "fixed_cost", rule)
-    exposure, gain = optimum(producers.market.price_distribution, mean, variance, cost)
+    exposure, gain = optimum(producers.parameters.price_distribution, mean, variance, cost)
     revealed = exposure / np.where(quantity > 0, quantity, np.nan)
     by_row = {"y": revealed, "m": gain, "link": -fixed}
     for k, column in enumerate(matrix.T):
@@ -232,28 +233,33 @@ def _mean(fit: Fit, recipe: Recipe, matrix: Array) -> Array:
 
 
 def forecast(
-    fit: Fit,
     options: pd.DataFrame,
-    market: Market | None = None,
+    fit: Fit,
+    parameters: SupplyParameters | None = None,
     *,
     errors: Errors | None = None,
     draws: Draws | None = None,
-    method: str | Program = "closed-form",
+    method: str | None = None,
+    program: Program | None = None,
     workers: Workers | None = None,
     time_limit: float | None = None,
 ) -> Outcome:
     """`simulate`, with risk aversion from a fit. `errors` may add others, or set the floor."""
-    frame, errors, market = ECONOMICS.check(options), errors or Errors(), market or Market()
+    errors, parameters = errors or Errors(), parameters or SupplyParameters()
+    frame = ECONOMICS.check(options)
     try:
         saved: Any = fit.require("supply").specification
         recipe, known = Recipe.model_validate(saved["recipe"]), list(saved["options"])
-        fitted = Market(price_distribution=saved["price_distribution"]).price_distribution
+        fitted = SupplyParameters(price_distribution=saved["price_distribution"]).price_distribution
         frame["risk_aversion"] = _mean(fit, recipe, recipe.matrix(frame, what=_WHAT))
     except (KeyError, TypeError, ValidationError):
         raise InputError(
             "fit: is damaged, since its model cannot be read. Estimate again."
         ) from None
-    if "price_distribution" in market.model_fields_set and market.price_distribution != fitted:
+    if (
+        "price_distribution" in parameters.model_fields_set
+        and parameters.price_distribution != fitted
+    ):
         raise InputError(f'price_distribution: the fit is of "{fitted}" prices')
     if errors.risk_aversion is not None or errors.noise:
         raise InputError("errors: the fit gives risk_aversion and noise. Remove them here.")
@@ -266,7 +272,7 @@ def forecast(
     sd, correlation = _spread(fit, offered)
     if np.linalg.eigvalsh(correlation)[0] < -1e-10:
         raise InputError('fit: no distribution has its correlations. Estimate it by "fiml".')
-    error = Error(
+    error = NormalError(
         sd=dict(zip(offered, sd, strict=True)),
         correlation={
             name: dict(zip(offered, row, strict=True))
@@ -277,9 +283,10 @@ def forecast(
     return simulate(
         frame,
         errors.model_copy(update={"risk_aversion": error, "noise": noise}),
-        market.model_copy(update={"price_distribution": fitted}),
+        parameters.model_copy(update={"price_distribution": fitted}),
         draws=draws,
         method=method,
+        program=program,
         workers=workers,
         time_limit=time_limit,
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.environ import Any as Anything
 from pyomo.environ import (
     Block,
     Expression,
@@ -19,26 +20,28 @@ from pyomo.environ import (
 )
 
 from ..inputs import InputError
-from .market import NUMBERS, Market, optimum
+from .market import NUMBERS, SupplyParameters, optimum
 from .quadrature import BEND, reach
 
 # Beyond this m, the squares of exp(±m/2) leave the range of floats.
 MOST_GAIN = 600.0
 
 
-def declare_producer(block: Block, market: Market | None = None, data: Iterable[str] = ()) -> None:
+def declare_producer(
+    block: Block, parameters: SupplyParameters | None = None, data: Iterable[str] = ()
+) -> None:
     """Choose `quantity` q to maximise expected utility, with `profit` p q − `cost` at each node.
 
     `value` is −ln E exp(−a · profit), which ranks choices as expected utility does, but keeps its
     slope where that is 1 to every digit. Each of `data` names a further Param, `block.data[name]`.
     `set_option` fills the Params, and `set_utility` changes the utility.
     """
-    market = market or Market()
+    parameters = parameters or SupplyParameters()
     for name in NUMBERS:
         setattr(block, name, Param(initialize=1.0, mutable=True))
-    block.data = Param(list(data), initialize=0.0, mutable=True)
-    block.gamma_prices = Param(initialize=int(market.price_distribution == "gamma"))
-    block.nodes = RangeSet(0, market.nodes - 1)
+    block.data = Param(list(data), initialize=0.0, mutable=True, within=Anything)
+    block.gamma_prices = Param(initialize=int(parameters.price_distribution == "gamma"))
+    block.nodes = RangeSet(0, parameters.nodes - 1)
     _declare_prices(block)
     block.quantity = Var(within=NonNegativeReals, initialize=0.0)
     block.cost = Expression(expr=block.unit_cost * block.quantity + block.fixed_cost)

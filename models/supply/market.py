@@ -42,7 +42,7 @@ class Policy(Parameters):
     fixed_subsidy: float = 0.0
 
 
-class Market(Parameters):
+class SupplyParameters(Parameters):
     """The family of the price's distribution, the `policy` by option, and the NLP's nodes."""
 
     price_distribution: Distribution = "normal"
@@ -78,13 +78,15 @@ class Producers:
     """
 
     frame: pd.DataFrame
-    market: Market
+    parameters: SupplyParameters
     options: list[str]
     producers: list[str]
     place: tuple[NDArray[np.intp], NDArray[np.intp]]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, market: Market, rules: Table = OPTIONS) -> "Producers":
+    def of(
+        cls, table: pd.DataFrame, parameters: SupplyParameters, rules: Table = OPTIONS
+    ) -> "Producers":
         frame = rules.check(table)
         option, options = pd.factorize(frame["option"], sort=True)
         producer, producers = pd.factorize(frame["producer"], sort=True)
@@ -93,15 +95,17 @@ class Producers:
                 f"{source(frame)}: has {len(options):,} options and {len(producers):,} producers. "
                 f"The most is {MOST_OPTIONS} options, and {MOST_CELLS:,} for the product."
             )
-        made = cls(frame, market, list(options), list(producers), (option, producer))
-        for name in market.policy.keys() - set(options):
+        made = cls(frame, parameters, list(options), list(producers), (option, producer))
+        for name in parameters.policy.keys() - set(options):
             raise InputError(f'policy: "{name}" is not an option. {suggest(name, options)}')
-        if market.policy:
+        if parameters.policy:
             frame["mean_price"] += made.policy("price_change")[option]
             frame["unit_cost"] -= made.policy("unit_subsidy")[option]
             frame["fixed_cost"] -= made.policy("fixed_subsidy")[option]
-        if market.price_distribution == "gamma":
-            rule = "must be above 0 for gamma prices" + (", after the policy" * bool(market.policy))
+        if parameters.price_distribution == "gamma":
+            rule = "must be above 0 for gamma prices" + (
+                ", after the policy" * bool(parameters.policy)
+            )
             for column in ("mean_price", "unit_cost"):
                 refuse(frame, frame[column].to_numpy() <= 0, column, rule)
         return made
@@ -109,7 +113,9 @@ class Producers:
     def policy(self, key: str) -> Array:
         """One of a policy's amounts, for each option."""
         none = Policy()
-        return np.array([getattr(self.market.policy.get(name, none), key) for name in self.options])
+        return np.array(
+            [getattr(self.parameters.policy.get(name, none), key) for name in self.options]
+        )
 
     def grid(self, values: Array, empty: float) -> Array:
         """The rows' values by option and producer, with `empty` for options not offered."""

@@ -1,19 +1,20 @@
 """The `nlp` method: one compiled producer, solved for each option in turn."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from time import perf_counter
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyomo.environ import ConcreteModel
+from pyomo.environ import Objective, maximize
 
-from ...solvers import Result, Session, SolveError
+from ...solvers import Result, SolveError
+from ..controls import Deadline, Program
+from ..edits import apply_to_template
 from ..inputs import InputError, listing
 from ..outcome import Outcome
 from .formulation import declare_producer, set_option
-from .market import NUMBERS, Array, Market, Producers, closed_form
+from .market import NUMBERS, Array, Producers, SupplyParameters, closed_form
 
 MOST_SOLVES = 1_000_000
 _AGREEMENT = 1e-6
@@ -23,7 +24,6 @@ _AGREEMENT = 1e-6
 class Tally:
     """What one run's solves add up to."""
 
-    deadline: float
     solver: str = ""
     residual: float = 0.0
     iterations: int = 0
@@ -33,65 +33,50 @@ class Tally:
     binding: set[str] = field(default_factory=set)
 
 
-@dataclass(kw_only=True)
-class Program:
-    """How to solve by Pyomo. It keeps its model and `session`, so reuse it.
-
-    `extend` edits the Block of `declare_producer`, once. Other numeric columns of the table are its
-    Params `data[name]`. A `warm` solve starts at the closed form. `prepare` is called on the
-    Session before a run's first solve. The `time_limit` is for a whole run.
-    """
-
-    extend: Callable[[Any], object] | None = None
-    solver: str = "auto"
-    options: Mapping[str, Any] = field(default_factory=dict)
-    time_limit: float | None = None
-    warm: bool = True
-    tee: bool = False
-    prepare: Callable[[Session], None] | None = None
-    session: Session | None = field(default=None, init=False, repr=False)
-    _built: object = field(default=None, init=False, repr=False)
-    _declared: Any = field(default=None, init=False, repr=False)
+def _build(program: Program, parameters: SupplyParameters, data: list[str], model: Any) -> None:
+    declare_producer(model, parameters, data)
+    model._exponential, objective = (model.value.expr,), model.objective.expr
+    apply_to_template(program.extend, model, "option")
+    # Each option's objective has a scale of its own, so only `value` can rank them.
+    goals = list(model.component_data_objects(Objective, active=True))
+    if len(goals) != 1 or goals[0].expr is not objective or goals[0].sense != maximize:
+        raise InputError(
+            "extend: changes the objective. To change what producers maximise, set the Expression "
+            '"value", or call set_utility.'
+        )
 
 
 class Run:
     """A Program at work on one table."""
 
-    def __init__(self, program: Program, producers: Producers, draws: int = 1) -> None:
+    def __init__(
+        self, program: Program, producers: Producers, deadline: Deadline, draws: int
+    ) -> None:
         frame = producers.frame
         if len(frame) * draws > MOST_SOLVES:
             raise InputError(
                 f'method: "nlp" would solve {len(frame) * draws:,} programs, and {MOST_SOLVES:,} '
                 'is the most. Take fewer draws, or use "closed-form".'
             )
-        self.program, self.producers = program, producers
-        self.tally = Tally(perf_counter() + (program.time_limit or np.inf))
+        self.program, self.producers, self.deadline = program, producers, deadline
+        self.tally = Tally()
         numeric = [name for name in frame if pd.api.types.is_numeric_dtype(frame[name])]
         data = [name for name in numeric if name not in NUMBERS] if program.extend else []
         self.data = {name: frame[name].to_numpy(float, na_value=np.nan) for name in data}
         self.names = [
             f"{p} with {o}" for p, o in zip(frame["producer"], frame["option"], strict=True)
         ]
-        self.session = self._session(producers.market, data)
-        self.exponential = self.session.model.value.expr is program._declared
+        parameters = producers.parameters
+        shape = (parameters.price_distribution, parameters.nodes, data)
+        self.session = program._session_for(shape, partial(_build, program, parameters, data))
+        model = self.session.model
+        self.exponential = model.value.expr is model._exponential[0]
         self._first = True
-
-    def _session(self, market: Market, data: list[str]) -> Session:
-        program = self.program
-        shape = (market.price_distribution, market.nodes, data, program.extend)
-        if program.session is None or shape != program._built:
-            model = ConcreteModel()
-            declare_producer(model, market, data)
-            declared = model.value.expr
-            if program.extend is not None:
-                program.extend(model)
-            program.session, program._built, program._declared = Session(model), shape, declared
-        return program.session
 
     def optimize(self, numbers: dict[str, Array]) -> tuple[Array, Array]:
         """As `closed_form`, for arrays by row and draw. An infeasible option has the value −inf."""
         numbers = dict(zip(numbers, np.broadcast_arrays(*numbers.values()), strict=True))
-        exact = closed_form(self.producers.market.price_distribution, numbers)
+        exact = closed_form(self.producers.parameters.price_distribution, numbers)
         quantity, value = np.empty_like(exact[0]), np.empty_like(exact[1])
         for at in np.ndindex(quantity.shape):
             option = {name: float(column[at]) for name, column in numbers.items()}
@@ -116,14 +101,12 @@ class Run:
         if self._first and self.program.prepare is not None:
             self.program.prepare(self.session)
         self._first = False
-        result = self._solve(self.program.warm)
+        result = self._solve(name, self.program.warm)
         if result.status == "infeasible":
             self.tally.infeasible[name] = None
             return 0.0, -np.inf
         if result.status != "solved":
-            empty = [column for column in self.data if np.isnan(option[column])]
-            hint = f" Its cells in {listing(empty)} are empty." if empty else ""
-            raise SolveError(replace(result, message=f"{name}: {result.message}{hint}"))
+            raise SolveError(replace(result, message=f"{name}: {result.message}"))
         self.tally.residual = max(self.tally.residual, result.residual)
         found = self._found(result)
         if self.program.extend is None:
@@ -131,22 +114,12 @@ class Run:
         else:
             limits = self.session.binding() - {"quantity at lower bound"}
             self.tally.binding |= {f"{name}: {limit}" for limit in limits}
-            self._check_nodes(found)
+            self._check_nodes(name, found)
         return found
 
-    def _solve(self, warm: bool) -> Result:
-        program, left = self.program, self.tally.deadline - perf_counter()
-        if left <= 0:
-            message = "The time limit ended the run."
-            raise SolveError(Result(status="limit", solver=self.tally.solver, message=message))
-        result = self.session.solve(
-            program.solver,
-            program.options,
-            tee=program.tee,
-            check=False,
-            time_limit=left if program.time_limit else None,
-            warm=warm,
-        )
+    def _solve(self, name: str, warm: bool) -> Result:
+        self.deadline.check(self.tally.solver or self.program.solver)
+        result = self.program._solve(name, self.deadline, warm=warm)
         self.tally.solver = result.solver
         self.tally.iterations += result.iterations
         return result
@@ -172,13 +145,13 @@ class Run:
             )
             raise SolveError(replace(result, status="failed", message=message))
 
-    def _check_nodes(self, found: tuple[float, float]) -> None:
+    def _check_nodes(self, name: str, found: tuple[float, float]) -> None:
         """With no closed form to check against, solve again on other, wider nodes."""
         model = self.session.model
         low, high = model.lowest.value, model.highest.value
         model.lowest, model.highest = low - 0.06 * (high - low), high + 0.02 * (high - low)
         self.session.start_from(self.session.result.duals if self.session.result else {})
-        result = self._solve(warm=True)
+        result = self._solve(name, warm=True)
         if result.status == "solved":
             self._gap(self._found(result), found)
         else:

@@ -1,6 +1,5 @@
 """The random supply model, by Monte Carlo."""
 
-import math
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -8,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ...solvers.result import Result, SolveError
+from ..controls import Deadline, Program
 from ..draws import Draws, Workers
 from ..inputs import InputError
+from ..moments import Moments
 from ..outcome import Outcome
 from .choice import Chooser
-from .errors import Error, Errors
-from .market import Array, Market, Producers
-from .program import Program
+from .errors import Errors, NormalError
+from .market import Array, Producers, SupplyParameters
 
 MOST_WORK = 10**12
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -24,37 +23,6 @@ LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _RANDOM = ("risk_aversion", "unit_cost", "price_variance", "noise")
 _CHUNK_CELLS = 2**16
 _KEPT_CELLS = 2**21
-
-
-@dataclass(frozen=True)
-class _Moments:
-    """Means over the draws, and sums of squared deviations, which merge without cancellation."""
-
-    count: int
-    mean: Array
-    squares: Array
-
-    @classmethod
-    def of(cls, values: Array) -> "_Moments":
-        mean = values.mean(axis=-1)
-        rest = values - mean[..., None]
-        return cls(values.shape[-1], mean, np.einsum("...d,...d->...", rest, rest))
-
-    def __add__(self, other: "_Moments") -> "_Moments":
-        count, gap = self.count + other.count, other.mean - self.mean
-        between = gap**2 * (self.count * other.count / count)
-        return _Moments(
-            count, self.mean + gap * (other.count / count), self.squares + other.squares + between
-        )
-
-    @property
-    def sd(self) -> Array:
-        sd: Array = np.sqrt(self.squares / (self.count - 1 or np.nan))
-        return sd
-
-    @property
-    def error(self) -> Array:
-        return self.sd / math.sqrt(self.count)
 
 
 @dataclass(frozen=True)
@@ -76,7 +44,7 @@ class _Work:
     seed: int
     kept: int
 
-    def __call__(self, start: int, stop: int) -> tuple[_Moments, _Moments, Array, int]:
+    def __call__(self, start: int, stop: int) -> tuple[Moments, Moments, Array, int]:
         from ...solvers.kernels.truncated import draw_above
 
         producers, numbers, redrawn = self.chooser.producers, dict(self.numbers), 0
@@ -101,16 +69,18 @@ class _Work:
             by_option = np.stack([producers.grid(each, 0.0).sum(axis=1) for each in rows[:2]])
             totals = np.concatenate([by_option, by_option.sum(axis=1, keepdims=True)], axis=1)
             sample = totals[1, :, : max(self.kept - start, 0)].copy()
-            return _Moments.of(rows), _Moments.of(totals), sample, redrawn
+            by_row, summed = (Moments.consuming(np.moveaxis(v, -1, 0)) for v in (rows, totals))
+            return by_row, summed, sample, redrawn
 
 
 def simulate(
     options: pd.DataFrame,
     errors: Errors,
-    market: Market | None = None,
+    parameters: SupplyParameters | None = None,
     *,
     draws: Draws | None = None,
-    method: str | Program = "closed-form",
+    method: str | None = None,
+    program: Program | None = None,
     workers: Workers | None = None,
     time_limit: float | None = None,
 ) -> Outcome:
@@ -119,14 +89,12 @@ def simulate(
     A seed gives a producer the same draws under any policy, on any number of workers.
     """
     draws, workers = draws or Draws(), workers or Workers()
-    producers = Producers.of(options, market or Market())
+    producers = Producers.of(options, parameters or SupplyParameters())
     cells = len(producers.options) * len(producers.producers)
     if cells * draws.count > MOST_WORK:
         raise InputError(f"draws.count: this table allows {MOST_WORK // cells:,} draws at most")
-    sources, chooser = (
-        _sources(producers, errors, draws.scale),
-        Chooser(producers, method, draws.count),
-    )
+    sources, deadline = _sources(producers, errors, draws.scale), Deadline(time_limit)
+    chooser = Chooser(producers, method, program, deadline, draws.count)
     if errors.noise and not chooser.exponential:
         raise InputError(
             "errors.noise: is in units of the exponential utility, which extend replaces"
@@ -140,9 +108,7 @@ def simulate(
     rows, totals, sample, redrawn = next(parts)
     samples = [sample]
     for more_rows, more_totals, sample, count in parts:
-        if perf_counter() - began > (time_limit or np.inf):
-            message = f"The time limit came after {rows.count:,} of {draws.count:,} draws."
-            raise SolveError(Result(status="limit", solver="closed-form", message=message))
+        deadline.check("closed-form", f"after {rows.count:,} of {draws.count:,} draws")
         with np.errstate(invalid="ignore", over="ignore"):
             rows, totals, redrawn = rows + more_rows, totals + more_totals, redrawn + count
         samples += [sample] if sample.size else []
@@ -154,9 +120,9 @@ def simulate(
 
 def _sources(producers: Producers, errors: Errors, scale: float) -> list[_Source]:
     given = {name: getattr(errors, name) for name in _RANDOM[:-1]}
-    given["noise"] = Error(sd=errors.noise) if errors.noise else None
+    given["noise"] = NormalError(sd=errors.noise) if errors.noise else None
     positive = {"risk_aversion", "price_variance"}
-    positive |= {"unit_cost"} if producers.market.price_distribution == "gamma" else set()
+    positive |= {"unit_cost"} if producers.parameters.price_distribution == "gamma" else set()
     sources = []
     for name, error in given.items():
         if error is not None:
@@ -175,27 +141,27 @@ def _sources(producers: Producers, errors: Errors, scale: float) -> list[_Source
     return sources
 
 
-def _outcome(chooser: Chooser, rows: _Moments, totals: _Moments, sample: Array) -> Outcome:
+def _outcome(chooser: Chooser, rows: Moments, totals: Moments, sample: Array) -> Outcome:
     producers = chooser.producers
     by_option = {
         "option": producers.options,
         "producers": totals.mean[0, :-1],
-        "producers_std_error": totals.error[0, :-1],
+        "producers_std_error": totals.std_error[0, :-1],
         "quantity": totals.mean[1, :-1],
-        "quantity_std_error": totals.error[1, :-1],
+        "quantity_std_error": totals.std_error[1, :-1],
         "quantity_sd": totals.sd[1, :-1],
     }
     outcome = chooser.report(pd.DataFrame(by_option), float(rows.mean[3].sum()))
     with np.errstate(invalid="ignore"):
         by_row = {
             "probability": rows.mean[0],
-            "probability_std_error": rows.error[0],
+            "probability_std_error": rows.std_error[0],
             "quantity": rows.mean[1],
-            "quantity_std_error": rows.error[1],
+            "quantity_std_error": rows.std_error[1],
             "quantity_sd": rows.sd[1],
             "quantity_if_chosen": rows.mean[1] / rows.mean[0],
             "utility": rows.mean[2],
-            "utility_std_error": rows.error[2],
+            "utility_std_error": rows.std_error[2],
         }
     quantiles = np.quantile(sample, LEVELS, axis=1).T
     named = {f"supply.{name}": quantiles[k] for k, name in enumerate(producers.options)}
@@ -204,7 +170,7 @@ def _outcome(chooser: Chooser, rows: _Moments, totals: _Moments, sample: Array) 
     outcome.tables = {"supply": supply} | outcome.tables | {"distribution": distribution}
     outcome.keys["distribution"] = ("quantile",)
     if rows.count > 1:
-        outcome.figures["total_supply_std_error"] = float(totals.error[1, -1])
+        outcome.figures["total_supply_std_error"] = float(totals.std_error[1, -1])
         outcome.figures["total_supply_sd"] = float(totals.sd[1, -1])
     outcome.figures["draws"] = rows.count
     if sample.shape[1] < rows.count:

@@ -5,14 +5,11 @@
 The regime with the largest W is observed, with its Y.
 """
 
-from .estimator import METHODS, Estimator, estimate
+from .estimator import Estimator, estimate
 from .prediction import predict
-from .sample import OBSERVATIONS
 from .specification import Regime, Search, Shared, Specification
 
 __all__ = [
-    "METHODS",
-    "OBSERVATIONS",
     "Estimator",
     "Regime",
     "Search",

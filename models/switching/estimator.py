@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..draws import Workers
 from ..fit import Estimate, Fit
-from ..inputs import InputError, suggest
+from ..inputs import InputError, require_method
 from ..outcome import Figure
 from .equations import Array, Equations
 from .errors import Errors, jacobian
@@ -37,11 +37,11 @@ class Estimator:
         specification: Specification,
         *,
         regime: str = "regime",
-        search: Search | None = None,
+        estimation: Search | None = None,
         workers: Workers | None = None,
         time_limit: float | None = None,
     ) -> None:
-        search = search or Search()
+        search = estimation or Search()
         self._equations = Equations(specification.check(), {})
         frame = checked(observations, regime, list(specification.regimes))
         self._sample = sample = prepare(frame, self._equations, search.fixed)
@@ -52,10 +52,9 @@ class Estimator:
         self._stages = Stages(Probit(self._problem))
 
     def fit(self, method: str = "fiml") -> Estimate:
-        """Estimate by one of `METHODS`. Raises InputError or SolveError rather than guess."""
+        """Estimate by "fiml", "two-step" or "mixed". Raises an error rather than guess."""
         began, sample = perf_counter(), self._sample
-        if method not in METHODS:
-            raise InputError(f'method: there is no "{method}". {suggest(method, METHODS)}')
+        require_method(method, METHODS)
         if method != "fiml" and not sample.seen.any():
             raise InputError(f'method: "{method}" needs an outcome. A probit alone is "fiml".')
         tables: dict[str, pd.DataFrame] = {}
@@ -164,7 +163,7 @@ def estimate(
     *,
     method: str = "fiml",
     regime: str = "regime",
-    search: Search | None = None,
+    estimation: Search | None = None,
     workers: Workers | None = None,
     time_limit: float | None = None,
 ) -> Estimate:
@@ -174,14 +173,14 @@ def estimate(
         observations,
         specification,
         regime=regime,
-        search=search,
+        estimation=estimation,
         workers=workers,
         time_limit=time_limit,
     )
     found = estimator.fit(method)
     found.seconds = perf_counter() - began
     try:
-        predicted = predict(found.fit, estimator._sample.frame, workers=workers)
+        predicted = predict(estimator._sample.frame, found.fit, workers=workers)
     except InputError as error:
         found.notes.append(f"There are no predictions. {error}")
         return found

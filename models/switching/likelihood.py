@@ -1,7 +1,6 @@
 """The log-likelihood of the choices, alone or with the outcomes, and its derivatives."""
 
 from collections.abc import Sequence
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ...solvers.kernels.largest import log_likelihoods
 from ...solvers.kernels.orthant import quasi_random_points
 from ...solvers.likelihood import Maximum, maximize
+from ..controls import Deadline
 from ..draws import Workers
 from .charts import LinearChart, OpenChart
 from .equations import Array, Indices
@@ -55,7 +55,7 @@ class Problem:
     ) -> None:
         self.sample, self.errors, self.search, self.workers = sample, errors, search, workers
         self.rows = Rows(errors, search, workers)
-        self.deadline = np.inf if limit is None else perf_counter() + limit
+        self.deadline = Deadline(limit)
         self.links = sample.link if np.ptp(sample.link, axis=0).any() else sample.link[:1]
         self.first_variance = self.variance_features(1, 0).mean(axis=0)
         self.clusters = sample.frame["cluster"].to_numpy(str) if "cluster" in sample.frame else None
@@ -63,12 +63,11 @@ class Problem:
 
     @property
     def limits(self) -> dict[str, Any]:
-        left = self.deadline - perf_counter()
-        return {"max_iterations": self.search.max_iterations, "time_limit": left}
+        return {"max_iterations": self.search.max_iterations, "time_limit": self.deadline.left}
 
     @property
     def late(self) -> bool:
-        return perf_counter() > self.deadline
+        return self.deadline.passed
 
     def variance_features(self, one: int, other: int) -> Array:
         """Var(η_one − η_other) as a linear function of the entries, in each row that differs."""

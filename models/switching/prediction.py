@@ -21,7 +21,7 @@ from .specification import Search, Specification
 
 
 def predict(
-    fit: Fit, observations: pd.DataFrame, *, regime: str = "regime", workers: Workers | None = None
+    observations: pd.DataFrame, fit: Fit, *, regime: str = "regime", workers: Workers | None = None
 ) -> Outcome:
     """Regime probabilities and expected outcomes, for rows that need no regime or outcome.
 

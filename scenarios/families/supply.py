@@ -2,21 +2,30 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
 from ...models import supply
+from ...models.controls import Program
 from ...models.draws import Draws
 from ...models.fit import Estimate
 from ...models.inputs import Parameters, suggest
 from ...models.outcome import Outcome
-from ...models.supply.market import ECONOMICS, Distribution, Nodes
-from ...models.switching import METHODS, Search
+from ...models.supply.estimation import OBSERVED
+from ...models.supply.market import ECONOMICS, OPTIONS, Distribution, Nodes
+from ...models.switching import Search
+from ...models.switching.estimator import METHODS
 from ...models.tables import Table
-from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
+from ..fits import (
+    FitSettings,
+    coefficient_plot,
+    note_solver_settings,
+    refuse_solver_settings,
+    saved_fit,
+)
 from .base import Family, Job, Method, Plot
 from .switching import share_plot
 
@@ -26,13 +35,13 @@ if TYPE_CHECKING:
 _MOST_BARS = 30
 
 
-class SupplyParameters(Parameters):
+class _Parameters(Parameters):
     price_distribution: Distribution = "normal"
     nodes: Nodes = 80
 
 
 class SupplySettings(FitSettings):
-    parameters: SupplyParameters = Field(default_factory=SupplyParameters)
+    parameters: _Parameters = Field(default_factory=_Parameters)
     # Plain tables, so that one dotted key can add an option's policy. The model checks its name.
     policy: dict[str, dict[str, float]] = Field(default_factory=dict)
     errors: supply.Errors | None = None
@@ -59,12 +68,12 @@ class Adapter(Family[SupplySettings]):
     compared: ClassVar = {"supply": ("quantity", "utility")}
 
     def __init__(self) -> None:
-        self._program = supply.Program()
+        self._program = Program()
 
     def tables(self, settings: SupplySettings, command: str) -> Iterable[Table]:
         if command == "estimate":
-            return [supply.OBSERVED]
-        return [supply.OPTIONS if settings.fit is None else ECONOMICS]
+            return [OBSERVED]
+        return [OPTIONS if settings.fit is None else ECONOMICS]
 
     def methods(self, settings: SupplySettings, command: str) -> list[Method]:
         if command == "estimate":
@@ -77,52 +86,43 @@ class Adapter(Family[SupplySettings]):
         return [Method("closed-form"), *[nlp] * (few or settings.method == "nlp")]
 
     def run(self, job: Job[SupplySettings]) -> Outcome:
-        settings, options, method = job.settings, job.tables["options"], self._method(job)
-        market = supply.Market(
+        settings, options = job.settings, job.tables["options"]
+        parameters = supply.SupplyParameters(
             **settings.parameters.model_dump(exclude_unset=True),
             policy={name: supply.Policy(**amounts) for name, amounts in settings.policy.items()},
         )
-        if not settings.random:
-            outcome = supply.solve(options, market, method=method)
+        how: dict[str, Any] = {"method": job.method, "time_limit": settings.time_limit}
+        if job.method == "nlp":
+            how["program"] = job.configure(self._program)
         else:
-            fit, errors = saved_fit(job, "supply"), settings.errors or supply.Errors()
-            start = partial(supply.forecast, fit) if fit else supply.simulate
-            outcome = start(
-                options,
-                errors=errors,
-                market=market,
-                draws=settings.draws,
-                method=method,
-                workers=job.workers,
-                time_limit=settings.time_limit,
+            refuse_solver_settings(job, f'The method "{job.method}"')
+        if settings.random:
+            how |= {"draws": settings.draws, "workers": job.workers}
+        if (fit := saved_fit(job, "supply")) is not None:
+            outcome = supply.forecast(options, fit, parameters, errors=settings.errors, **how)
+        elif settings.random:
+            outcome = supply.simulate(
+                options, settings.errors or supply.Errors(), parameters, **how
             )
+        else:
+            outcome = supply.solve(options, parameters, **how)
         self.session = self._program.session if job.method == "nlp" else None
         return outcome
 
-    def _method(self, job: Job[SupplySettings]) -> str | supply.Program:
-        if job.method != "nlp":
-            refuse_solver_settings(job, f'The method "{job.method}"')
-            return job.method
-        program, settings = self._program, job.settings
-        program.extend, program.prepare = job.extend, job.prepare
-        program.solver, program.options = settings.solver, settings.options
-        program.time_limit, program.warm, program.tee = settings.time_limit, job.warm, job.tee
-        return program
-
     def estimate(self, job: Job[SupplySettings]) -> Outcome:
         settings = job.settings
-        refuse_solver_settings(job, "Estimation")
         outcome = supply.estimate(
             job.tables["options"],
             settings.risk_aversion,
-            supply.Market(price_distribution=settings.parameters.price_distribution),
+            supply.SupplyParameters(price_distribution=settings.parameters.price_distribution),
             method=job.method,
-            search=settings.estimation,
+            estimation=settings.estimation,
             workers=job.workers,
             time_limit=settings.time_limit,
         )
         if settings.policy or settings.errors:
             outcome.notes.append("[policy] and [errors] apply to forecasts, not to the fit.")
+        note_solver_settings(job, outcome)
         return outcome
 
     def plots(self, job: Job[SupplySettings], outcome: Outcome) -> Iterator[Plot]:

@@ -1,23 +1,23 @@
 """Scenarios of the switching regression."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, ClassVar, Literal
+from functools import partial
+from typing import ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from ...models import switching
+from ...models.bars import draw_bars
 from ...models.fit import Estimate
 from ...models.inputs import Parameters
 from ...models.outcome import Outcome
+from ...models.switching.estimator import METHODS
+from ...models.switching.sample import OBSERVATIONS
 from ...models.switching.specification import ErrorKind
 from ...models.tables import Table
 from ..fits import FitSettings, coefficient_plot, refuse_solver_settings, saved_fit
 from .base import Family, Job, Method, Plot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class SwitchingParameters(Parameters):
@@ -46,19 +46,19 @@ class Adapter(Family[SwitchingSettings]):
     compared: ClassVar = {"coefficients": ("estimate",)}
 
     def tables(self, settings: SwitchingSettings, command: str) -> Iterable[Table]:
-        return [switching.OBSERVATIONS]
+        return [OBSERVATIONS]
 
     def methods(self, settings: SwitchingSettings, command: str) -> list[Method]:
         if command == "run" and settings.fit is not None:
             return [Method("predict")]
-        names = switching.METHODS if settings.specification.with_outcome else ("fiml",)
+        names = METHODS if settings.specification.with_outcome else ("fiml",)
         return [Method(name, exact=name == "fiml") for name in names]
 
     def run(self, job: Job[SwitchingSettings]) -> Outcome:
         if (fit := saved_fit(job, "switching")) is None:
             return self.estimate(job)
         refuse_solver_settings(job, "A prediction")
-        outcome = switching.predict(fit, job.tables["observations"], workers=job.workers)
+        outcome = switching.predict(job.tables["observations"], fit, workers=job.workers)
         stated = job.settings.specification.model_dump(mode="json", exclude_none=True)
         if job.settings.regimes and stated != fit.specification["model"]:
             outcome.notes.append(
@@ -73,7 +73,7 @@ class Adapter(Family[SwitchingSettings]):
             job.tables["observations"],
             job.settings.specification,
             method=job.method,
-            search=job.settings.estimation,
+            estimation=job.settings.estimation,
             workers=job.workers,
             time_limit=job.settings.time_limit,
         )
@@ -98,12 +98,6 @@ def share_plot(shares: pd.DataFrame, label: str) -> Plot:
 
 
 def _bars(title: str, table: pd.DataFrame, label: str, series: dict[str, str], unit: str) -> Plot:
-    def draw(axes: "Axes") -> None:
-        places, width = np.arange(len(table)), 0.8 / len(series)
-        for k, (column, name) in enumerate(series.items()):
-            axes.barh(places - 0.4 + (k + 0.5) * width, table[column], width, label=name)
-        axes.set_yticks(places, list(table[label]))
-        axes.set(ylim=(len(table) - 0.5, -0.5), xlabel=unit)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
+    bars = {name: table[column] for column, name in series.items()}
+    draw = partial(draw_bars, labels=table[label], series=bars, unit=unit)
     return Plot(title, draw, height=1.4 + 0.4 * len(table))

@@ -191,6 +191,9 @@ def test_an_edit_written_with_params_keeps_its_compiled_model(capsys):
         ("demand nlp", lambda m: m.del_component("within_budget"), 'needs its constraint "within'),
         ("demand nlp", lambda m: m.utility.set_sense(pyo.minimize), "a utility to maximise"),
         ("pricing mpec", lambda m: m.cost["one"].set_value(2), r"sets cost\[one\]"),
+        ("supply nlp", lambda m: m.unit_cost.set_value(2), "sets unit_cost"),
+        ("supply nlp", lambda m: m.quantity.setub(m.data["land"].value), "reads the value of data"),
+        ("supply nlp", lambda m: m.objective.set_value(-m.cost), "changes the objective"),
     ],
 )
 def test_an_edit_that_would_be_lost_or_misread_is_refused(case, extend, message):
@@ -205,6 +208,7 @@ def test_an_edit_that_would_be_lost_or_misread_is_refused(case, extend, message)
     ("case", "name", "column", "message"),
     [
         ("demand nlp", "choices", "hours", r'person "1": .* empty at "data\[hours,camping\]"'),
+        ("supply nlp", "options", "land", r'hillside with drip: .* empty at "data\[land\]"'),
     ],
 )
 def test_an_empty_cell_is_refused_only_if_the_edit_uses_it(case, name, column, message, caplog):

@@ -4,8 +4,8 @@ import pyomo.environ as pyo
 import pytest
 from scipy import integrate, optimize, stats
 
-from cornerkit.models import InputError, supply
-from cornerkit.models.supply import Market, Policy, Program
+from cornerkit.models import InputError, Program, supply
+from cornerkit.models.supply import Policy, SupplyParameters
 from cornerkit.scenarios.run import run
 from cornerkit.solvers import Session, SolveError, solve
 
@@ -27,8 +27,10 @@ def options(*rows):
     )
 
 
-def solved(table, prices="normal", method="closed-form", **market):
-    return supply.solve(table, Market(price_distribution=prices, **market), method=method)["supply"]
+def solved(table, prices="normal", method="closed-form", **parameters):
+    how = {"program" if isinstance(method, Program) else "method": method}
+    given = SupplyParameters(price_distribution=prices, **parameters)
+    return supply.solve(table, given, **how)["supply"]
 
 
 @pytest.mark.parametrize("method", ["closed-form", "nlp"])
@@ -121,7 +123,7 @@ def test_a_land_limit_binds_and_changes_the_choice():
     rows = solved(table, method=Program(extend=land))
     assert [*rows["chosen"]] == [0, 1]
     assert rows["utility"][0] == pytest.approx(1 - np.exp(-0.4 * (2 - 0.7) + 0.16 * 1.3 / 2))
-    assert "a with o0: land" in supply.solve(table.head(1), method=Program(extend=land)).regime
+    assert "a with o0: land" in supply.solve(table.head(1), program=Program(extend=land)).regime
 
 
 def test_an_option_beyond_the_credit_limit_is_not_chosen():
@@ -129,11 +131,11 @@ def test_an_option_beyond_the_credit_limit_is_not_chosen():
         model.credit = pyo.Constraint(expr=model.cost <= 4)
 
     table = options({"fixed_cost": 5.0, "mean_price": 9.0}, {"fixed_cost": 1.0})
-    found = supply.solve(table, method=Program(extend=credit))
+    found = supply.solve(table, program=Program(extend=credit))
     assert [*found["supply"]["quantity"]] == pytest.approx([0, 1])
     assert "a with o0" in found.notes[0]
     with pytest.raises(SolveError, match='No option is feasible for the producer "a"'):
-        supply.solve(table.head(1), method=Program(extend=credit))
+        supply.solve(table.head(1), program=Program(extend=credit))
 
 
 def test_log_utility_matches_direct_integration():
@@ -186,7 +188,7 @@ def test_a_program_compiles_once_for_many_tables():
 
 def test_a_policy_is_the_same_as_editing_the_table_and_is_costed():
     policy = {"o1": Policy(price_change=0.2, unit_subsidy=0.3, fixed_subsidy=0.5)}
-    found = supply.solve(options({}, {}), Market(policy=policy))
+    found = supply.solve(options({}, {}), SupplyParameters(policy=policy))
     edited = solved(options({}, {"mean_price": 5.2, "unit_cost": 2.7, "fixed_cost": 0.2}))
     pd.testing.assert_frame_equal(found["supply"], edited)
     assert found.figures["subsidy_cost"] == pytest.approx(0.5 + 0.3 * 2.5 / 0.52)
@@ -206,7 +208,7 @@ def test_a_tie_does_not_depend_on_the_order_of_rows():
         ({"price_variance": 1e-320}, {}, "too large for floating point"),
         ({"price_variance": 1e-4}, {"method": "nlp"}, "a with o0: the gain is so sure"),
         ({}, {"policy": {"o00": Policy()}}, 'Did you mean "o0"'),
-        ({}, {"method": "exact"}, 'there is no "exact"'),
+        ({}, {"method": "exact"}, '"exact" does not apply'),
     ],
 )
 def test_bad_input_is_refused_with_its_place(row, settings, message):

@@ -9,15 +9,16 @@ from benchmarks import switching_samples
 from benchmarks.switching_samples import FARM_BETA, FARM_CORRELATION, FARM_SIGMA, farm_survey
 from cornerkit.models import Draws, InputError, Workers, supply
 from cornerkit.models.fit import Fit
-from cornerkit.models.supply import Error, Errors, Market, Policy, RiskModel
-from cornerkit.models.switching import METHODS, Search
+from cornerkit.models.supply import Errors, NormalError, Policy, RiskModel, SupplyParameters
+from cornerkit.models.switching import Search
+from cornerkit.models.switching.estimator import METHODS
 from cornerkit.scenarios import cli
 from cornerkit.scenarios.run import estimate, run
 
 from .test_supply_producer import options
 
 TWO = options({"fixed_cost": 2.0}, {"fixed_cost": 1.0, "unit_cost": 3.3})
-RISK = Errors(risk_aversion=Error(sd={"o0": 0.05, "o1": 0.07}, correlation=0.4))
+RISK = Errors(risk_aversion=NormalError(sd={"o0": 0.05, "o1": 0.07}, correlation=0.4))
 MANY = Draws(count=200_000)
 ONCE = Search(starts=1)
 FORMULA = RiskModel(formula="wealth + age")
@@ -50,7 +51,7 @@ def test_probability_and_mean_supply_match_the_probit_and_its_integral():
     ],
 )
 def test_each_error_gives_the_distribution_of_its_truncated_normal(name, mean, sd, quantity):
-    found = supply.simulate(options(), Errors(**{name: Error(sd=sd)}), draws=MANY)
+    found = supply.simulate(options(), Errors(**{name: NormalError(sd=sd)}), draws=MANY)
     low = -np.inf if name == "unit_cost" else -0.95 * mean / sd
     law = stats.truncnorm(low, np.inf, mean, sd)
     assert_near(found["supply"].iloc[0], "quantity", law.expect(quantity))
@@ -62,7 +63,9 @@ def test_each_error_gives_the_distribution_of_its_truncated_normal(name, mean, s
 
 
 def test_the_chance_of_negative_risk_aversion_is_reported():
-    found = supply.simulate(options(), Errors(risk_aversion=Error(sd=0.1)), draws=Draws(scale=2))
+    found = supply.simulate(
+        options(), Errors(risk_aversion=NormalError(sd=0.1)), draws=Draws(scale=2)
+    )
     assert found.figures["negative_risk_aversion"] == pytest.approx(stats.norm.cdf(-2))
     assert "errors.floor" in found.notes[0]
 
@@ -83,7 +86,10 @@ def test_a_seed_gives_one_answer_on_any_workers_and_row_order():
 def test_counterfactuals_share_their_draws():
     shares = [
         supply.simulate(
-            TWO, RISK, Market(policy={"o0": Policy(fixed_subsidy=s)}), draws=Draws(count=500)
+            TWO,
+            RISK,
+            SupplyParameters(policy={"o0": Policy(fixed_subsidy=s)}),
+            draws=Draws(count=500),
         )
         for s in np.linspace(0, 0.1, 12)
     ]
@@ -100,7 +106,7 @@ def test_a_scale_of_zero_is_the_known_producer():
 
 
 def test_the_nlp_takes_the_same_draws():
-    errors = Errors(risk_aversion=Error(sd=0.05), unit_cost=Error(sd=0.2))
+    errors = Errors(risk_aversion=NormalError(sd=0.05), unit_cost=NormalError(sd=0.2))
     tables = [
         supply.simulate(TWO, errors, draws=Draws(count=12), method=method)["supply"]
         for method in ("closed-form", "nlp")
@@ -112,10 +118,10 @@ def test_the_nlp_takes_the_same_draws():
     ("errors", "message"),
     [
         (Errors(), "nothing is random"),
-        (Errors(unit_cost=Error(sd={"o3": 1})), '"o3" is not an option'),
-        (Errors(unit_cost=Error(sd=-1)), "must be at least 0"),
-        (Errors(unit_cost=Error(sd=1, correlation={"o0": {"o1": 1.2}})), "no distribution"),
-        (Errors(risk_aversion=Error(sd=1e9, correlation=-1)), "hardly any draw"),
+        (Errors(unit_cost=NormalError(sd={"o3": 1})), '"o3" is not an option'),
+        (Errors(unit_cost=NormalError(sd=-1)), "must be at least 0"),
+        (Errors(unit_cost=NormalError(sd=1, correlation={"o0": {"o1": 1.2}})), "no distribution"),
+        (Errors(risk_aversion=NormalError(sd=1e9, correlation=-1)), "hardly any draw"),
     ],
 )
 def test_impossible_errors_are_refused(errors, message):
@@ -133,7 +139,7 @@ def assert_recovers(found, truth=TRUTH):
 def test_risk_aversion_and_its_covariance_are_recovered(method, prices):
     farms = farm_survey(2000, 1, prices=prices)
     found = supply.estimate(
-        farms, FORMULA, Market(price_distribution=prices), method=method, search=ONCE
+        farms, FORMULA, SupplyParameters(price_distribution=prices), method=method, estimation=ONCE
     )
     assert_recovers(found)
     assert found["covariance"]["covariance"][0] == pytest.approx(0.08**2, rel=0.15)
@@ -148,28 +154,30 @@ def test_the_stages_survive_a_probit_with_no_regular_maximum():
 def test_fixed_costs_that_are_the_same_for_all_leave_each_options_mean_identified(method):
     farms = farm_survey(3000, 0, fixed_spread=0)
     model = RiskModel(formula="0 + option + wealth + age")
-    assert_recovers(supply.estimate(farms, model, method=method, search=ONCE), [0.5, 0.5, *TRUTH])
+    assert_recovers(
+        supply.estimate(farms, model, method=method, estimation=ONCE), [0.5, 0.5, *TRUTH]
+    )
 
 
 def test_a_forecast_from_a_saved_fit_gives_the_observed_shares_and_supply():
     farms = farm_survey(2000, 2, noise=0.1)
     model = RiskModel(formula="center(wealth) + age + option", noise="estimate")
-    fit = Fit.from_json(supply.estimate(farms, model, search=ONCE).fit.to_json())
+    fit = Fit.from_json(supply.estimate(farms, model, estimation=ONCE).fit.to_json())
     assert fit["sigma", "choice:noise"] == pytest.approx(0.1, abs=0.03)
-    totals = supply.forecast(fit, farms.drop(columns="quantity"), draws=Draws(count=100))["totals"]
+    totals = supply.forecast(farms.drop(columns="quantity"), fit, draws=Draws(count=100))["totals"]
     seen = farms[farms["quantity"] > 0].groupby("option")["quantity"].agg(["size", "sum"])
     assert [*totals["producers"]] == pytest.approx([*seen["size"]], rel=0.03)
     assert [*totals["quantity"]] == pytest.approx([*seen["sum"]], rel=0.03)
     with pytest.raises(InputError, match='the fit is of "normal" prices'):
-        supply.forecast(fit, farms, Market(price_distribution="gamma"))
+        supply.forecast(farms, fit, SupplyParameters(price_distribution="gamma"))
     with pytest.raises(InputError, match="mean risk aversion is not above 0"):
-        supply.forecast(fit, farms.assign(wealth=100))
+        supply.forecast(farms.assign(wealth=100), fit)
 
 
 def test_a_choice_of_a_losing_option_counts_though_it_reveals_no_risk_aversion():
     farms = farm_survey(600, 3).eval("chosen = 1 * (quantity > 0)")
     idle = farms.head(3).assign(producer="idle", mean_price=1.0, quantity=0.0, chosen=[0, 1, 0])
-    found = supply.estimate(pd.concat([farms, idle]), FORMULA, search=ONCE)
+    found = supply.estimate(pd.concat([farms, idle]), FORMULA, estimation=ONCE)
     assert (found.figures["observations"], found.figures["rows_dropped"]) == (601, 0)
     assert_recovers(found)
 
@@ -178,7 +186,7 @@ def test_producers_with_missing_values_are_dropped_whole_and_counted():
     farms = farm_survey(300, 1)
     gaps = farms.assign(quantity=farms["quantity"].replace(0, np.nan))
     gaps.loc[0, "unit_cost"] = gaps.loc[4, "wealth"] = np.nan
-    found, kept = (supply.estimate(t, FORMULA, search=ONCE) for t in (gaps, farms[6:]))
+    found, kept = (supply.estimate(t, FORMULA, estimation=ONCE) for t in (gaps, farms[6:]))
     assert (found.figures["rows_dropped"], found.figures["producers_dropped"]) == (6, 2)
     assert found.fit.estimates == pytest.approx(kept.fit.estimates)
 
@@ -186,9 +194,9 @@ def test_producers_with_missing_values_are_dropped_whole_and_counted():
 def test_one_error_for_all_options_is_a_singular_link_unless_there_is_noise(monkeypatch):
     monkeypatch.setattr(switching_samples, "FARM_CORRELATION", 1 - 1e-12)
     with pytest.raises(InputError, match="singular link"):
-        supply.estimate(farm_survey(150, 0), FORMULA, search=ONCE)
+        supply.estimate(farm_survey(150, 0), FORMULA, estimation=ONCE)
     model = RiskModel(formula="wealth + age", noise="estimate")
-    found = supply.estimate(farm_survey(500, 0, noise=0.1), model, search=ONCE)
+    found = supply.estimate(farm_survey(500, 0, noise=0.1), model, estimation=ONCE)
     assert "Σ is singular" in found.notes[0]
     assert found.fit["shared", "wealth"] == pytest.approx(-0.04, abs=0.006)
 
@@ -196,7 +204,7 @@ def test_one_error_for_all_options_is_a_singular_link_unless_there_is_noise(monk
 @pytest.mark.parametrize("method", METHODS)
 def test_noise_that_is_absent_stays_at_its_bound(method):
     model = RiskModel(formula="wealth + age", noise="estimate")
-    found = supply.estimate(farm_survey(500, 1), model, method=method, search=ONCE)
+    found = supply.estimate(farm_survey(500, 1), model, method=method, estimation=ONCE)
     assert found.fit["sigma", "choice:noise"] == 0
     assert "bound of 0" in found.notes[0]
 

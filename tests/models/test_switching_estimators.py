@@ -7,7 +7,6 @@ from benchmarks.switching_samples import switching_sample
 from cornerkit.models import Workers
 from cornerkit.models.fit import Fit
 from cornerkit.models.switching import (
-    METHODS,
     Estimator,
     Regime,
     Search,
@@ -16,13 +15,14 @@ from cornerkit.models.switching import (
     estimate,
     predict,
 )
+from cornerkit.models.switching.estimator import METHODS
 
 ONCE = Search(starts=1)
 
 
-def fitted(sample, method="fiml", search=ONCE, **changes):
+def fitted(sample, method="fiml", estimation=ONCE, **changes):
     specification = sample.specification.model_copy(update=changes)
-    return Estimator(sample.observations, specification, search=search).fit(method)
+    return Estimator(sample.observations, specification, estimation=estimation).fit(method)
 
 
 def errors_of(fit):
@@ -68,7 +68,7 @@ def test_the_fishing_probit_reaches_its_exact_maximum(public_data):
     regimes |= {mode: Regime(choice=f"income + `catch.{mode}`") for mode in ("boat", "pier")}
     price = Shared(choice={mode: f"price.{mode}" for mode in regimes})
     specification = Specification(regimes=regimes, shared={"price": price})
-    found = estimate(trips, specification, regime="mode", search=Search(starts=2))
+    found = estimate(trips, specification, regime="mode", estimation=Search(starts=2))
     assert found.objective == pytest.approx(-479.55018, abs=5e-6)
 
 
@@ -108,7 +108,7 @@ def test_fiml_lists_both_maxima_of_a_textbook_model_and_returns_the_higher(publi
 @pytest.mark.parametrize("regimes", [2, 3, 4])
 def test_every_method_recovers_the_true_parameters(regimes, link):
     sample = switching_sample(regimes, 3000, 1, link=link)
-    model = Estimator(sample.observations, sample.specification, search=ONCE)
+    model = Estimator(sample.observations, sample.specification, estimation=ONCE)
     found = {method: model.fit(method) for method in METHODS}
     for each in found.values():
         assert_recovers(each.fit, sample.truth)
@@ -119,7 +119,7 @@ def test_every_method_recovers_the_true_parameters(regimes, link):
 
 def test_five_regimes_are_recovered_by_simulated_probabilities():
     sample = switching_sample(5, 1500, 1)
-    found = fitted(sample, search=Search(starts=1, points=64))
+    found = fitted(sample, estimation=Search(starts=1, points=64))
     assert_recovers(found.fit, sample.truth)
     assert "simulated on 64 points" in found.notes[-1]
 
@@ -133,11 +133,13 @@ def test_eight_regimes_are_recovered_with_independent_choice_errors():
         for key, each in sample.specification.shared.items()
     }
     search = Search(starts=1, points=32)
-    fit = fitted(sample, search=search, regimes=regimes, shared=shared, errors="independent").fit
+    fit = fitted(
+        sample, estimation=search, regimes=regimes, shared=shared, errors="independent"
+    ).fit
     for label, error in zip(fit.labels, errors_of(fit), strict=True):
         if label[0] not in ("sigma", "rho"):
             assert fit[label] == pytest.approx(sample.truth[label], abs=3.5 * error)
-    shares = predict(fit, sample.observations)["regimes"]
+    shares = predict(sample.observations, fit)["regimes"]
     assert [*shares["probability"]] == pytest.approx([*shares["observed_share"]], abs=0.03)
 
 
@@ -214,7 +216,7 @@ def test_clusters_of_copies_have_the_robust_errors_of_one_copy(method):
     sample = switching_sample(2, 500, 0)
     once = fitted(sample, method, Search(starts=1, covariance="robust")).fit
     twice = pd.concat([sample.observations.assign(cluster=range(500))] * 2)
-    doubled = Estimator(twice, sample.specification, search=ONCE).fit(method).fit
+    doubled = Estimator(twice, sample.specification, estimation=ONCE).fit(method).fit
     assert errors_of(doubled) == pytest.approx(errors_of(once) * np.sqrt(500 / 499), rel=1e-4)
 
 
@@ -232,7 +234,7 @@ def test_units_and_row_order_change_nothing(method):
     specification = sample.specification.model_copy(update={"shared": shared})
     first, second = (
         fitted(sample, method).fit,
-        Estimator(table, specification, search=ONCE).fit(method).fit,
+        Estimator(table, specification, estimation=ONCE).fit(method).fit,
     )
     ratios = [fit.estimates / errors_of(fit) for fit in (first, second)]
     assert ratios[1] == pytest.approx(ratios[0], rel=1e-3)
@@ -245,7 +247,7 @@ def test_the_base_regime_and_the_threads_change_nothing():
     assert second.objective == pytest.approx(first.objective, abs=1e-8)
     assert second.fit.equation("shared") == pytest.approx(first.fit.equation("shared"), abs=1e-6)
     many = pd.concat([sample.observations] * 3)
-    tables = [predict(first.fit, many, workers=Workers(threads=n))["predictions"] for n in (1, 3)]
+    tables = [predict(many, first.fit, workers=Workers(threads=n))["predictions"] for n in (1, 3)]
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
@@ -300,7 +302,7 @@ def test_a_given_noise_is_held(method, noise):
 def test_a_given_start_is_tried_first_and_scattered_ones_reach_the_same_top():
     sample = switching_sample(3, 600, 0)
     search = Search(starts=6, start={"shared": {"x1": 0.5}, "sigma": {"r1": 2.0}})
-    maxima = fitted(sample, search=search)["maxima"]
+    maxima = fitted(sample, estimation=search)["maxima"]
     assert maxima[["kind", "starts", "first_start"]].to_numpy().tolist() == [
         ["maximum", 6, "given"]
     ]
@@ -311,7 +313,7 @@ def test_predictions_match_the_outcomes_that_the_sample_hides():
     small = Estimator(sample.observations.head(500), sample.specification).fit("two-step").fit
     true = Fit(**vars(small) | {"estimates": np.array([sample.truth[k] for k in small.labels])})
     found = predict(
-        Fit.from_json(true.to_json()), sample.observations.drop(columns=["y", "regime"])
+        sample.observations.drop(columns=["y", "regime"]), Fit.from_json(true.to_json())
     )
     own = np.equal.outer(sample.observations["regime"].to_numpy(str), ["r0", "r1", "r2"])
     regimes = found["regimes"]
@@ -334,7 +336,7 @@ def test_two_regime_predictions_are_the_inverse_mills_ratios():
     regimes = {"r0": Regime(), "r1": Regime(choice="center(z_r1)", outcome="y ~ x1_r1")}
     fit = estimate(table, Specification(regimes=regimes), method="two-step").fit
     new = pd.DataFrame({"z_r1": [-30.0, 0.0, 1.0, 30.0], "x1_r1": 2.0})
-    rows = predict(fit, new)["predictions"].query("regime == 'r1'")
+    rows = predict(new, fit)["predictions"].query("regime == 'r1'")
     intercept, slope = fit.equation("choice:r1").values()
     index = (intercept + slope * (new["z_r1"] - table["z_r1"].mean())).to_numpy()
     mean = fit["outcome:r1", "Intercept"] + 2 * fit["outcome:r1", "x1_r1"]

@@ -6,7 +6,8 @@ import pytest
 
 from benchmarks.switching_samples import switching_sample
 from cornerkit.models import InputError
-from cornerkit.models.switching import METHODS, Regime, Search, Shared, Specification, estimate
+from cornerkit.models.switching import Regime, Search, Shared, Specification, estimate
+from cornerkit.models.switching.estimator import METHODS
 from cornerkit.scenarios import cli
 from cornerkit.solvers import SolveError
 
@@ -18,9 +19,11 @@ def table():
     return switching_sample(2, 400, 0).observations
 
 
-def fit(table, work=WORK, home=None, *, method="two-step", search=None, **more):
+def fit(table, work=WORK, home=None, *, method="two-step", estimation=None, **more):
     regimes = {"r0": home or Regime(), "r1": work} | more.pop("regimes", {})
-    return estimate(table, Specification(regimes=regimes, **more), method=method, search=search)
+    return estimate(
+        table, Specification(regimes=regimes, **more), method=method, estimation=estimation
+    )
 
 
 def test_rows_with_missing_values_are_dropped_and_counted(table):
@@ -73,8 +76,8 @@ def test_whole_numbers_name_regimes_even_as_floats(table):
         ({"noise": 1.0}, "belongs to linked errors"),
         ({"errors": "linked"}, "an outcome needs a link"),
         ({"work": WORK.model_copy(update={"link": 1.0}), "noise": 0.0}, "the link is singular"),
-        ({"search": Search(fixed={"rho": {"r1": 0.0}})}, "only regression coefficients"),
-        ({"method": "fiml", "search": Search(start={"rho": {"r1": 1.0}})}, "between -1 and 1"),
+        ({"estimation": Search(fixed={"rho": {"r1": 0.0}})}, "only regression coefficients"),
+        ({"method": "fiml", "estimation": Search(start={"rho": {"r1": 1.0}})}, "between -1 and 1"),
         ({"method": "twostep"}, 'Did you mean "two-step"'),
     ],
 )
@@ -109,7 +112,7 @@ def test_a_covariance_that_the_choices_cannot_tell_is_refused():
     table = switching_sample(3, 300, 0).observations
     regimes = {"r0": Regime(), "r1": Regime(choice="1"), "r2": Regime(choice="1")}
     with pytest.raises(InputError, match=r'not identified.*errors = "independent"'):
-        estimate(table, Specification(regimes=regimes), search=Search(starts=1))
+        estimate(table, Specification(regimes=regimes), estimation=Search(starts=1))
     shares = estimate(table, Specification(regimes=regimes, errors="independent"))["regimes"]
     assert [*shares["probability"]] == pytest.approx([*shares["observed_share"]])
 
@@ -126,7 +129,7 @@ def test_an_offset_of_the_wrong_sign_is_not_called_solved(table):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("limit", [{"search": Search(max_iterations=1)}, {"time_limit": 1e-9}])
+@pytest.mark.parametrize("limit", [{"estimation": Search(max_iterations=1)}, {"time_limit": 1e-9}])
 def test_a_search_that_is_cut_short_is_not_called_solved(method, limit):
     sample = switching_sample(3, 300, 0, link="varying")
     with pytest.raises(SolveError, match="limit of iterations or time"):
