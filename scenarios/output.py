@@ -4,7 +4,7 @@ import json
 import math
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -36,13 +36,14 @@ def write_results(
     command: str = "run",
     task: str | None = None,
     warm: bool = True,
+    streamed: Mapping[str, Callable[[Path], None]] | None = None,
 ) -> Path:
     """Replace the results in `folder`. If anything fails, the earlier ones stay as they were.
 
     Those of another command are kept in a subfolder. `task` is the command whose inputs were read,
-    if that is not `command`.
+    if that is not `command`. `streamed` gives further files, each with the function that writes it.
     """
-    task = task or command
+    task, streamed = task or command, streamed or {}
     folder, inputs = Path(folder), scenario.input_paths(task)
     add_reading_notes(outcome, scenario, task)
     tables = file_names(outcome.tables)
@@ -51,7 +52,8 @@ def write_results(
         for name in [n for n in documents if is_among(folder / n, [scenario.store.path(start)])]:
             del documents[name]
             outcome.notes.append(f"{name} was left as it is, because this run starts from it.")
-    kept, stale = sort_out(folder, [*tables.values(), *documents, REPORT, SUMMARY], inputs)
+    names = [*tables.values(), *streamed, *documents, REPORT]
+    kept, stale = sort_out(folder, [*names, SUMMARY], inputs)
     if other := other_results(folder, command):
         outcome.notes.append(f"This folder's results of `{other[0]}` are now in {other[1].name}.")
     provenance = {"command": command} | _provenance(scenario, task, warm)
@@ -63,7 +65,9 @@ def write_results(
             write_table(outcome.tables[name], new / file)
         for name, text in documents.items():
             (new / name).write_bytes(text.encode(errors="replace"))
-        outputs = {name: file_hash(new / name) for name in (*tables.values(), *documents)}
+        for name, write in streamed.items():
+            write(new / name)
+        outputs = {name: file_hash(new / name) for name in names}
         summary = _summary(outcome) | {"provenance": provenance, "outputs": outputs | kept}
         text = json.dumps(_portable(summary), indent=2, allow_nan=False)
         (new / SUMMARY).write_text(text + "\n", encoding="utf-8")

@@ -24,6 +24,7 @@ _MOST_PLOTS = 20
 _MOST_CURVES = 8
 _MOST_BARS = 30
 _MOST_TABLES = 12
+_MANY_ROWS = 100
 _MOST_TABLE_POINTS = 300
 _MOST_TABLE_ROWS = 200_000
 
@@ -112,11 +113,18 @@ class _View:
         for number, name in enumerate(n for n in stack.measures if "std_error" not in n):
             wide = pd.Series(numbers_of(frame[name]), index).unstack(sort=False).reindex(line[kept])
             chosen, which = _choose_rows(wide, stack)
+            if not any(_varies(wide[row].to_numpy()) for row in chosen):
+                continue
+            wide, what = wide[chosen], _words(name)
+            if _looks_flat(wide):
+                wide, what = wide - wide.bfill().iloc[0], f"change in {what}"
+                which += " Each change is from the first point."
             curves = [self._curve(row, line, wide[row].to_numpy(), kept) for row in chosen]
-            if any(_varies(curve.y) for curve in curves):
-                draw = partial(draw_along, self.along, _words(name), curves, np.nan)
-                rank = 1 if name in self.compared.get(table, ()) else 1 + 2 * number
-                yield rank, Plot(f"{_title(table)}: {_words(name)}", draw, place + which)
+            draw = partial(draw_along, self.along, what, curves, np.nan)
+            rank = 1 if name in self.compared.get(table, ()) else 1 + 2 * number
+            # A few of a great many rows say less than the figures that sum them up.
+            rank += _MOST_CURVES * (rows > _MANY_ROWS)
+            yield rank, Plot(f"{_title(table)}: {what}", draw, (place + which).strip())
 
     def _curve(
         self, label: str, line: NDArray[np.int_], y: Vector, kept: NDArray[np.int_] | None = None
@@ -162,6 +170,12 @@ def _row_names(frame: pd.DataFrame, stack: Stack) -> list[str]:
     prefixes = ["" if stack.columns[key] == "text" else f"{key} " for key in stack.keys]
     rows = zip(*(frame[key].tolist() for key in stack.keys), strict=True)
     return [", ".join(p + shown(c) for p, c in zip(prefixes, row, strict=True)) for row in rows]
+
+
+def _looks_flat(wide: pd.DataFrame) -> bool:
+    """Whether the curves lie so far apart that none would be seen to move."""
+    highs, lows = wide.max(), wide.min()
+    return bool((highs - lows).max() < 0.03 * (highs.max() - lows.min()))
 
 
 def _choose_rows(wide: pd.DataFrame, stack: Stack) -> tuple[list[str], str]:

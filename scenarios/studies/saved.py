@@ -68,10 +68,13 @@ def saved_start(content: bytes, *, name: str = "start") -> "Callable[[Session], 
         raise InputError(
             f"{name}: is not a saved solution. `cornerkit run --save-solution` writes one."
         )
-    if document.get("format") != FORMAT:
+    version = document.get("format")
+    if type(version) is not int or version < 1:
+        raise InputError(f'{name}: is damaged: "format" must be a whole number, such as {FORMAT}')
+    if version > FORMAT:
         raise InputError(
-            f"{name}: has format {document.get('format')}, but this cornerkit reads format "
-            f"{FORMAT}. Upgrade cornerkit."
+            f"{name}: has format {version}, but this cornerkit reads format {FORMAT}. "
+            "Upgrade cornerkit."
         )
     return partial(_load, document.get("model"), name)
 

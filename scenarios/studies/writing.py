@@ -1,7 +1,7 @@
 """Write a study's results. The family's tables are streamed, as they need not fit in memory."""
 
-import json
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,7 @@ import pyarrow
 import pyarrow.csv
 
 from ...models.inputs import listing
-from ..folder import file_hash, sort_out
 from ..output import _as_text, file_names, write_results
-from ..staging import SUMMARY, staged
 from .plan import Plan
 from .plots import plots
 from .results import Results, Study
@@ -36,18 +34,13 @@ def write_study(folder: Path, plan: Plan, results: Results, study: Study) -> Non
     stems = {name: f"{name}_result" if name in own else name for name in names}
     chosen = file_names([*own, *stems.values()])
     files = {name: chosen[stem] for name, stem in stems.items()}
-    sort_out(folder, files.values(), plan.scenario.input_paths())
     if files:
         study.notes.append(f"The tables of every point are in {listing(files.values())}.")
+    streamed = {file: partial(_stream, stacks.parts(name)) for name, file in files.items()}
+    figures = plots(plan, results)
     write_results(
-        folder, plan.scenario, study, plots(plan, results), command="sweep", warm=plan.warm
+        folder, plan.scenario, study, figures, command="sweep", warm=plan.warm, streamed=streamed
     )
-    summary = json.loads((folder / SUMMARY).read_bytes())
-    with staged(folder, ()) as new:
-        for name, file in files.items():
-            _stream(stacks.parts(name), new / file)
-            summary["outputs"][file] = file_hash(new / file)
-        (new / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
 
 def _stream(parts: Iterable[pd.DataFrame], path: Path) -> None:

@@ -71,6 +71,7 @@ def test_an_unsolved_model_has_no_solution_to_save():
         (lambda text: text[:100], "not a saved solution"),
         (lambda text: "[1]", "not a saved solution"),
         (lambda text: text.replace('"format":1', '"format":2'), "has format 2.*Upgrade"),
+        (lambda text: text.replace('"format":1', '"format":"1"'), "must be a whole number"),
         (lambda text: text.replace('"basket"', '"trolley"'), "none of this model's variables"),
         (lambda text: text.replace('"value":', '"value":"two","was":'), "damaged"),
     ],

@@ -198,6 +198,14 @@ def test_the_command_exits_with_1_for_a_failed_point_and_2_for_bad_input(tmp_pat
     assert cli.main(["sweep", str(firm(tmp_path, "[sweep]\nparameters.floor = []")), *out]) == 2
 
 
+def test_curves_too_far_apart_to_be_seen_moving_are_drawn_as_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr("cornerkit.scenarios.drawing.image_of", lambda plot: "")
+    sweep("demand", set={"draws.count": 1, "sweep.policy.add.price.lake": [0, 9]}, out=tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Goods: change in quantity" in report
+    assert "Goods: probability" in report
+
+
 def test_labels_stay_text_in_the_files_and_plots(tmp_path):
     path = firm(tmp_path, "[counterfactuals.'=$\\x{$<i>']\nparameters.price = 5")
     (tmp_path / "goods.csv").write_text("good,cost\n=1+1,1\n$\\x{$,2\n")
