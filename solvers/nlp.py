@@ -111,6 +111,10 @@ class Program:
 
     def _persist(self, verdict: Verdict) -> Verdict:
         """Ipopt's tests depend on the model's units, so go on in the units of where it stopped."""
+        if verdict.status == "infeasible" and np.isfinite(verdict.point.residual):
+            # The multipliers are then those of Ipopt's search for feasibility.
+            again = self.warm(self.point(verdict.point.inputs, verdict.point.x), "tepid")
+            return again if again.status == "solved" else verdict
         for _ in range(3):
             if verdict.status != "failed" or not np.isfinite(verdict.point.residual):
                 break

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .backend import Mask, Vector, finite, pair_residuals, underflowed, variable_scales
+from .backend import TOLERANCE, Mask, Vector, finite, pair_residuals, underflowed, variable_scales
 from .linear import Linearization
 from .problem import Functions, Inputs
 
@@ -88,7 +88,13 @@ class Point:
         )
         terms += np.bincount(rows, curvature * np.abs(self.x[columns]), n)
         scale = np.maximum(terms, np.minimum(1.0, np.bincount(rows, curvature, n)))
-        scale = np.where(gradient == 0, np.maximum(scale, _NOISE * scale.max(initial=0.0)), scale)
+        if (absent := gradient == 0).any():
+            # Where a row repeats a bound, their multipliers can be of any size, and cancel.
+            cornered = (
+                np.minimum(self.x - self.inputs.lower, self.inputs.upper - self.x) <= TOLERANCE
+            )
+            largest = np.where(cornered, finite(np.abs(gradient)), scale).max()
+            scale = np.where(absent, np.maximum(scale, _NOISE * largest), scale)
         return np.where(scale > 0, scale, 1.0)
 
     @property

@@ -4,11 +4,14 @@ import math
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 
 from cornerkit.solvers import ModelError, OptionError, Session, solve
+from cornerkit.solvers.optimality import Point
+from cornerkit.solvers.problem import Problem
 from tests.solvers.programs import POSITIVE, budget, program, values
 from tests.solvers.test_conditions import SOLVERS, needs_path
 
@@ -235,3 +238,12 @@ def test_an_empty_sum_is_an_equation_that_holds():
     m.idle, m.other = pair(sum([]) == 0, m.price), pair(m.x - 2 >= 0, m.x >= 0)
     solve(m)
     assert m.x.value == pytest.approx(2)
+
+
+def test_the_huge_multiplier_of_a_repeated_bound_excuses_no_other_variable():
+    m = program([0, 5, 5], lambda a, b, c: a - c, lambda a, b, c: [a == 0, c <= b], (0, 10))
+    problem = Problem(m)
+    point = Point(
+        problem.functions, problem.read(), problem.current_values(), np.array([-1e16, -1])
+    )
+    assert point.residual > 0.1
