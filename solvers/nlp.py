@@ -71,7 +71,7 @@ class Program:
         asked = "max_iter" in self.controls.options or self.controls.seconds_left <= 0
         if first.status == "solved" or (first.status == "limit" and asked):
             return first
-        second = self._persist(self._run(inputs, x, "careful", _scaling(self.point(inputs, x))))
+        second = self._persist(self._run(inputs, x, "careful", self.point(inputs, x)))
         clearer = first.status == "failed" and second.status in ("infeasible", "unbounded")
         return second if second.status == "solved" or clearer else first
 
@@ -79,7 +79,7 @@ class Program:
         """Solve from a primal and dual point, in the units of that point."""
         if not np.isfinite(start.residual):
             return Verdict("failed", start, "The warm start cannot be evaluated.")
-        return self._run(start.inputs, start.x, mode, _scaling(start), (start.z, start.y))
+        return self._run(start.inputs, start.x, mode, start)
 
     def follow(self, last: Point, inputs: Inputs) -> Verdict:
         """Solve from the solution `last` of other inputs, moved along its sensitivity."""
@@ -124,16 +124,9 @@ class Program:
             verdict = again
         return verdict
 
-    def _run(
-        self,
-        inputs: Inputs,
-        x: Vector,
-        mode: Mode,
-        scaling: Scaling | None = None,
-        multipliers: tuple[Vector, Vector] | None = None,
-    ) -> Verdict:
+    def _run(self, inputs: Inputs, x: Vector, mode: Mode, guide: Point | None = None) -> Verdict:
         """Solve, and go on from any maximum or saddle point that a symmetric start led to."""
-        verdict = self._stationary(inputs, x, mode, scaling, multipliers)
+        verdict = self._stationary(inputs, x, mode, guide)
         for _ in range(_MOST_ESCAPES):
             point = verdict.point
             direction = descent_direction(point) if verdict.status == "solved" else None
@@ -143,9 +136,7 @@ class Program:
                 break
             for step in (0.1, -0.1):
                 aside = (point.x + step * direction).clip(inputs.lower, inputs.upper)
-                other = self._stationary(
-                    inputs, aside, "tepid", _scaling(point), (point.z, point.y)
-                )
+                other = self._stationary(inputs, aside, "tepid", point)
                 lower = other.status == "solved" and not _no_worse(point, other.point)
                 if lower or other.status == "unbounded":
                     verdict = other
@@ -154,25 +145,26 @@ class Program:
                 break
         return verdict
 
-    def _stationary(
-        self,
-        inputs: Inputs,
-        x: Vector,
-        mode: Mode,
-        scaling: Scaling | None = None,
-        multipliers: tuple[Vector, Vector] | None = None,
-    ) -> Verdict:
+    def _stationary(self, inputs: Inputs, x: Vector, mode: Mode, guide: Point | None) -> Verdict:
+        """Solve from x, in the units of `guide`, and from its multipliers if the mode is warm."""
         tolerance = self.controls.tolerance
         if not (inputs.lower < inputs.upper).any():
             point = self.point(inputs, inputs.lower)
             return Verdict("solved" if point.residual <= tolerance else "infeasible", point)
         self._origin = x if self._origin is None else self._origin
+        scaling = None if guide is None else _scaling(guide)
+        multipliers = None if guide is None or mode == "careful" else (guide.z, guide.y)
         attempt = self.optimizer.run(inputs, x, self.controls, mode, scaling, multipliers)
         self.iterations += attempt.iterations
         assert attempt.y is not None
-        y = finite(attempt.y)
-        point = self.point(inputs, attempt.x, y if self.optimizer.functions.has_objective else None)
         status, message = attempt.status, attempt.message
+        y = finite(attempt.y) if self.optimizer.functions.has_objective else None
+        accepted = self.optimizer.adapts and status == "solved" and attempt.iterations == 0
+        if accepted and y is not None and guide is not None and guide.x is x and mode == "warm":
+            # Ipopt took the start as it was, and that has been evaluated already.
+            point = guide
+        else:
+            point = self.point(inputs, attempt.x, y)
         if status in ("solved", "failed") and np.isfinite(point.residual):
             polished = self._polish(point)
             if polished.residual <= tolerance:
