@@ -16,6 +16,7 @@ from .result import Status
 
 # The polish stops here, a little above rounding.
 _POLISHED = 1e-11
+_CLOSE = 1e-3
 _MOST_POLISH_STEPS = 100
 _MOST_ESCAPES = 20
 _ILLUSORY = (
@@ -83,11 +84,19 @@ class Program:
 
     def follow(self, last: Point, inputs: Inputs) -> Verdict:
         """Solve from the solution `last` of other inputs, moved along its sensitivity."""
-        stayed = self.point(inputs, last.x.clip(inputs.lower, inputs.upper), last.y)
-        moved = stayed.newton_step(last.sides()) if stayed.residual > _POLISHED else None
-        return self.warm(
-            moved if moved is not None and moved.residual < stayed.residual else stayed
-        )
+        point = self.point(inputs, last.x.clip(inputs.lower, inputs.upper), last.y)
+        moved = point.newton_step(last.sides()) if point.residual > _POLISHED else None
+        if moved is not None and moved.residual < point.residual:
+            point = moved
+        # This close, Newton's method stays with the same solution, and its steps cost much less
+        # than Ipopt's. Ipopt then has the last word, usually without a step.
+        while _POLISHED < point.residual < _CLOSE and self.optimizer.adapts:
+            moved = point.newton_step(point.sides())
+            self.iterations += 1
+            if moved is None or not moved.residual < 0.1 * point.residual:
+                break
+            point = moved
+        return self.warm(point)
 
     def nearby(self, start: Point) -> Verdict:
         """Solve from a point that is near a solution, whose multipliers may be poor."""

@@ -102,8 +102,11 @@ class Journal:
 
 
 @contextmanager
-def writing(folder: Path, digest: str) -> Iterator[Journal]:
-    """The journal of a study, found or made, which nothing else can open meanwhile."""
+def writing(folder: Path, digest: str, *, durable: bool = True) -> Iterator[Journal]:
+    """The journal of a study, found or made, which nothing else can open meanwhile.
+
+    One that will never be resumed need not be `durable`, and then does not wait for the disk.
+    """
     path = folder.absolute() / FOLDER / f"{digest[:32]}.sqlite"
     path.parent.mkdir(parents=True, exist_ok=True)
     with _explained(path), closing(sqlite3.connect(path, timeout=0)) as database:
@@ -114,8 +117,8 @@ def writing(folder: Path, digest: str) -> Iterator[Journal]:
                 f"{path}: has format {version}, but this cornerkit reads format {FORMAT}. "
                 "Upgrade cornerkit."
             )
+        database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
         database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = NORMAL")
         if not version:
             database.executescript(_SCHEMA)
         yield Journal(path, database)

@@ -52,7 +52,7 @@ def sweep(
     plan, family = rehearse(plan)
     folder = Path(tempfile.mkdtemp(prefix="cornerkit-") if out is None else out)
     try:
-        with writing(folder, plan.digest) as journal:
+        with writing(folder, plan.digest, durable=out is not None) as journal:
             tally = _Tally(plan, journal, progress)
             if tally.done < plan.design.size and workers == 1 and scheduler is None:
                 solve_here(plan, family, journal, tally.store)
