@@ -1,5 +1,7 @@
 """The `cornerkit` command. Each command imports what it needs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -333,6 +335,8 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    # Python's last collection of garbage would add a third of a second to every command.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A console may lack a label's letters.
     try:
