@@ -55,7 +55,7 @@ def growth(folder: Path, form: str) -> None:
     for path, count in ((tiny, 10), (usual, rows), (large, 10 * rows)):
         write(offers(count), path)
     reads = [partial(read_table, path, **COLUMNS) for path in (usual, large)]
-    short, long = side_by_side(*reads, rounds=3)
+    short, long = side_by_side(*reads, rounds=7)
     detail = f"{short:.2f} s for {rows:,} rows, {long:.2f} s for {10 * rows:,}"
     show(f"{form}, time at ten times the rows", long / short, at_most=12, detail=detail)
     floor, less, more = map(megabytes, (tiny, usual, large))

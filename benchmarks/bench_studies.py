@@ -10,13 +10,15 @@ The loop builds the same Pyomo model once, and at each point sets the Param and 
 Ipopt, from the last point's values. The two must agree on the objective. Neither draws a report.
 
 Workers and memory are measured on the command `cornerkit sweep`, from the start of Python to the
-last file, report included.
+last file, report included. A few seconds of that, for imports and the report, are not shared out,
+so the workers are timed on two lengths of sweep.
 """
 
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +34,7 @@ from .harness import peak_megabytes, show, side_by_side, timed
 
 POINTS = 101
 PLANTS, GOODS = 50, 20
-LONG_SWEEP = 10_000
+LONG_SWEEPS = (10_000, 40_000)
 
 
 def oil_scenario(folder: Path, points: int) -> Path:
@@ -116,21 +118,29 @@ def command(path: Path, out: Path, workers: int = 1) -> str:
     return f"from cornerkit.scenarios.cli import main\nassert main({arguments!r}) == 0"
 
 
-def workers_and_memory(folder: Path) -> None:
-    short, long = oil_scenario(folder, 1000), oil_scenario(folder, LONG_SWEEP)
-    peaks = [peak_megabytes(command(short, folder / "short"))]
-    one = timed(lambda: peaks.append(peak_megabytes(command(long, folder / "one"))))
-    detail = f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB"
-    show("Peak memory, 10,000 points over 1,000", peaks[1] / peaks[0], at_most=1.1, detail=detail)
+def memory(folder: Path) -> None:
+    short, long = (
+        peak_megabytes(command(oil_scenario(folder, points), folder / f"memory-{points}"))
+        for points in (1_000, 10_000)
+    )
+    detail = f"{long:.0f} MB against {short:.0f} MB"
+    show("Peak memory, 10,000 points over 1,000", long / short, at_most=1.1, detail=detail)
+
+
+def two_workers(folder: Path, points: int) -> None:
     if cores() < 2:
         print("- Two workers: not measured, as there is one core")
         return
-    line = [sys.executable, "-c", command(long, folder / "two", workers=2)]
-    two = timed(lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True))
-    tables = [pd.read_csv(folder / name / "sweep.csv") for name in ("one", "two")]
-    np.testing.assert_allclose(tables[0]["profit"], tables[1]["profit"], rtol=1e-7)
-    detail = f"{LONG_SWEEP:,} points in {one:.1f} s and {two:.1f} s"
-    show("Time on one worker over two", one / two, at_least=1.7, detail=detail)
+    path, seconds, profits = oil_scenario(folder, points), [], []
+    for workers in (1, 2):
+        out = folder / f"workers-{points}-{workers}"
+        line = [sys.executable, "-c", command(path, out, workers)]
+        seconds.append(timed(partial(subprocess.run, line, stdout=subprocess.DEVNULL, check=True)))
+        profits.append(pd.read_csv(out / "sweep.csv")["profit"])
+    np.testing.assert_allclose(*profits, rtol=1e-7)
+    one, two = seconds
+    detail = f"{one:.1f} s against {two:.1f} s"
+    show(f"{points:,} points, one worker over two", one / two, at_least=1.7, detail=detail)
 
 
 def main() -> None:
@@ -141,7 +151,9 @@ def main() -> None:
         against_loop("Oil NLP", path, oil_model, rounds=3)
         path = procurement_scenario(folder)
         against_loop("Procurement, 1,000 variables", path, lambda: procurement_model(folder), 1)
-        workers_and_memory(folder)
+        memory(folder)
+        for points in LONG_SWEEPS:
+            two_workers(folder, points)
 
 
 if __name__ == "__main__":
