@@ -9,6 +9,7 @@ import numpy as np
 from . import explain, sensitivity, starts
 from .backend import TOLERANCE, Controls, Vector, finite
 from .duals import ByComponent
+from .garbage import collection_paused
 from .problem import Inputs, Kind, Problem
 from .result import ModelError, OptionError, Result, SolveError
 from .routes import Answer, Backends, Route, check_name
@@ -137,7 +138,8 @@ class Session:
         return self._last
 
     def _compile(self) -> None:
-        self._problem = Problem(self.model)
+        with collection_paused():
+            self._problem = Problem(self.model)
         self._backends, self._last = Backends(self._problem), None
         for variable in self._problem.own:
             self._first_values.setdefault(id(variable), (variable, variable.value))

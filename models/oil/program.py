@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from ...solvers import Session
 from ...solvers.backend import Vector
+from ...solvers.garbage import collection_paused
 from ..edits import apply
 from ..inputs import InputError
 from .economics import Economics, is_unit_elastic
@@ -21,6 +22,7 @@ FORMULATIONS = {"mcp": declare_mcp, "nlp": declare_nlp, "bilinear": declare_bili
 class Program:
     """A Pyomo model of the oil market and its Session."""
 
+    @collection_paused()
     def __init__(
         self, method: str, parameters: OilParameters, extend: Callable[[Any], object] | None = None
     ) -> None:
