@@ -13,6 +13,8 @@ from functools import cache
 from types import FrameType
 from typing import Any
 
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
 from pyomo.environ import Param
 
 from .inputs import InputError
@@ -32,20 +34,26 @@ class Touched:
         return bool(self.read or self.written)
 
 
-_current: ContextVar[Touched] = ContextVar("touched")
-# Pyomo's ways to ask for a number. It also reads numbers to print them or to check a bound.
-_ASKING = {"value", "__call__", "extract_values", "extract_values_sparse", "lb", "ub", "bounds"}
+@dataclass
+class _Watch(Touched):
+    """`starts` pairs a Var with a number that went into its value, which counts if it is fixed."""
+
+    starts: list[tuple[Any, Any]] = field(default_factory=list)
+
+
+_current: ContextVar[_Watch] = ContextVar("watch")
+# Pyomo's functions that read a number without building it into the model.
+_LOOKING = {"pprint", "display", "to_string", "__str__", "__deepcopy__"}
 
 
 def apply(extend: Callable[[Any], object] | None, block: Any, also: Iterable[Any] = ()) -> Touched:
     """Call `extend` on the block, watching its mutable Params, and the Vars of `also`."""
-    touched = Touched()
     if extend is None:
-        return touched
+        return Touched()
     params = (param for param in block.component_objects(Param) if param.mutable)
     numbers = [*(number for param in params for number in param.values()), *also]
     kinds: list[Any] = [type(number) for number in numbers]
-    token = _current.set(touched)
+    token = _current.set(watch := _Watch())
     try:
         for number, kind in zip(numbers, kinds, strict=True):
             number.__class__ = _watched(kind)
@@ -56,8 +64,10 @@ def apply(extend: Callable[[Any], object] | None, block: Any, also: Iterable[Any
             number.__class__ = kind
     # A clone of the block is watched too, but is no part of it.
     ours = set(map(id, numbers))
-    touched.written = {key: number for key, number in touched.written.items() if key in ours}
-    return touched
+    return Touched(
+        read=watch.read | {id(number): number for var, number in watch.starts if var.fixed},
+        written={key: number for key, number in watch.written.items() if key in ours},
+    )
 
 
 def apply_to_template(extend: Callable[[Any], object] | None, block: Any, each: str) -> None:
@@ -71,7 +81,8 @@ def apply_to_template(extend: Callable[[Any], object] | None, block: Any, each: 
     for number in touched.read.values():
         raise InputError(
             f"extend: reads the value of {number.name}, which is filled in later, for each {each}. "
-            "Write expressions with the Param itself, not with its value."
+            "Write constraints and bounds with the Param itself. `value`, `fix` and a new Param's "
+            "`initialize` all take its value once."
         )
 
 
@@ -81,20 +92,25 @@ def _watched(kind: Any) -> Any:
     slot = kind._value
 
     def read(number: Any) -> Any:
-        if _asked(sys._getframe(1)):
-            _current.get(Touched()).read[id(number)] = number
+        _note(_current.get(_Watch()), number, sys._getframe(1))
         return slot.__get__(number)
 
     def write(number: Any, value: Any) -> None:
-        _current.get(Touched()).written[id(number)] = number
+        _current.get(_Watch()).written[id(number)] = number
         slot.__set__(number, value)
 
     return type(kind)(kind.__name__, (kind,), {"__slots__": (), "_value": property(read, write)})
 
 
-def _asked(frame: FrameType | None) -> bool:
-    """Whether the modeler's call into Pyomo, which led to this frame, was for a number."""
-    entry = ""
+def _note(watch: _Watch, number: Any, frame: FrameType | None) -> None:
+    """Record a read, unless the calls within Pyomo that led to this frame show it is harmless."""
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pyomo."):
-        entry, frame = frame.f_code.co_name, frame.f_back
-    return entry in _ASKING
+        if frame.f_code.co_name in _LOOKING:
+            return
+        if frame.f_code is VarData.set_value.__code__:
+            # Once its argument is a plain number, it reads only to check the bounds.
+            if type(frame.f_locals["val"]) not in native_numeric_types:
+                watch.starts.append((frame.f_locals["self"], number))
+            return
+        frame = frame.f_back
+    watch.read[id(number)] = number

@@ -125,6 +125,20 @@ def rail_from_a_value(block):
     block.rail = pyo.Constraint(expr=block.quantity["P1", "G4"] <= share)
 
 
+def rail_fixed(block):
+    block.quantity["P1", "G4"].fix(0.1 * block.minimum["long_term"])
+
+
+def rail_set_and_then_fixed(block):
+    block.quantity["P1", "G4"].value = 0.1 * block.minimum["long_term"]
+    block.quantity["P1", "G4"].fix()
+
+
+def rail_from_a_new_param(block):
+    block.share = pyo.Param(initialize=0.1 * block.minimum["long_term"], mutable=True)
+    block.rail = pyo.Constraint(expr=block.quantity["P1", "G4"] == block.share)
+
+
 def alpha_as_it_was(block):
     block.alpha = 1.5
 
@@ -146,6 +160,9 @@ def rival_held(model):
     ("case", "extend", "change"),
     [
         ("procurement nlp", rail_from_a_value, {"contracts.long_term.min": 150}),
+        ("procurement nlp", rail_fixed, {"contracts.long_term.min": 150}),
+        ("procurement nlp", rail_set_and_then_fixed, {"contracts.long_term.min": 150}),
+        ("procurement nlp", rail_from_a_new_param, {"contracts.long_term.min": 150}),
         ("procurement nlp", alpha_as_it_was, {"parameters.alpha": 0.8}),
         ("oil nlp", yards_from_a_value, {"parameters.initial_capacity": 90}),
         ("pricing mpec", ceiling_from_a_value, {"prices.two": 2.5}),
@@ -165,6 +182,9 @@ def test_an_edit_written_with_params_keeps_its_compiled_model(capsys):
     def rail(block):
         block.alpha.pprint()
         block.spare = pyo.Var(bounds=(0, block.minimum["long_term"]), initialize=0)
+        block.spare.fix(0)
+        block.start = pyo.Var(initialize=block.alpha)
+        block.clone()
         block.rail = pyo.Constraint(expr=block.quantity["P1", "G4"] <= 0.1 * block.alpha)
 
     scenario, sessions = small("song", {}), set()
@@ -193,6 +213,7 @@ def test_an_edit_written_with_params_keeps_its_compiled_model(capsys):
         ("pricing mpec", lambda m: m.cost["one"].set_value(2), r"sets cost\[one\]"),
         ("supply nlp", lambda m: m.unit_cost.set_value(2), "sets unit_cost"),
         ("supply nlp", lambda m: m.quantity.setub(m.data["land"].value), "reads the value of data"),
+        ("demand nlp", lambda m: m.quantity["lake"].fix(m.budget / 99), "reads the value of bud"),
         ("supply nlp", lambda m: m.objective.set_value(-m.cost), "changes the objective"),
     ],
 )
