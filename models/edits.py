@@ -51,7 +51,9 @@ def apply(extend: Callable[[Any], object] | None, block: Any, also: Iterable[Any
     if extend is None:
         return Touched()
     params = (param for param in block.component_objects(Param) if param.mutable)
-    numbers = [*(number for param in params for number in param.values()), *also]
+    numbers = [*(number for param in params for number in _members(param)), *also]
+    # A Reference shows a number a second time.
+    numbers = list({id(number): number for number in numbers}.values())
     kinds: list[Any] = [type(number) for number in numbers]
     token = _current.set(watch := _Watch())
     try:
@@ -84,6 +86,10 @@ def apply_to_template(extend: Callable[[Any], object] | None, block: Any, each: 
             "Write constraints and bounds with the Param itself. `value`, `fix` and a new Param's "
             "`initialize` all take its value once."
         )
+
+
+def _members(param: Any) -> Any:
+    return param.values() if param.index_set().isfinite() else param.sparse_values()
 
 
 @cache

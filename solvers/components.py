@@ -45,7 +45,7 @@ class Components:
         for component, _ in block._decl_order:
             if component is None or (kind := component.ctype) in _INERT or not component.active:
                 continue
-            if kind in (Constraint, Objective, Complementarity, Block):
+            if kind in (Constraint, Objective, Complementarity, Block) and _is_plain(component):
                 # A Reference shows a part a second time.
                 parts = [c for c in component._data.values() if c.active and id(c) not in seen]
                 seen.update(map(id, parts))
@@ -61,8 +61,9 @@ class Components:
                         if part._decl and not marked:
                             self._collect(part, seen)
             elif _needs_transformation(component):
+                name = (type(component) if kind is Constraint else kind).__name__
                 raise ModelError(
-                    f'"{component.name}" is a {kind.__name__}, which cannot be solved as it '
+                    f'"{component.name}" is a {name}, which cannot be solved as it '
                     "stands. Transform it to plain constraints first, or deactivate it."
                 )
 
@@ -91,6 +92,11 @@ def _is_only_marked(block: Any) -> bool:
     """
     row = block.component("c") if isinstance(block, ComplementarityData) else None
     return hasattr(row, "_complementarity") or hasattr(row, "_complementarity_type")
+
+
+def _is_plain(component: Any) -> bool:
+    """A MatrixConstraint is not: its rows sit in a tuple, and have no expression to read."""
+    return not isinstance(component._data, tuple)
 
 
 def _needs_transformation(component: Any) -> bool:

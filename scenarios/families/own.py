@@ -39,8 +39,8 @@ class Adapter(Family[OwnSettings]):
         recipe = Recipe.of(function, job)
         if self._built is None or not recipe.same_as(self._built[0]):
             self._built = self.session = None
-            model = recipe.build()
-            self._built = recipe, Params(model, recipe.accepted), Results(model)
+            model, touched = recipe.build()
+            self._built = recipe, Params(model, recipe.accepted, touched), Results(model)
         _, params, results = self._built
         params.set({k: v for k, v in settings.parameters.items() if k not in recipe.arguments})
         if self.session is None:

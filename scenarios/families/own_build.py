@@ -12,6 +12,7 @@ from typing import Any, Self
 import pandas as pd
 from pyomo.core.base.block import BlockData
 
+from ...models.edits import Touched, apply
 from ...models.inputs import InputError, listing, suggest
 from ..store import OWN_FILE
 from .base import Job
@@ -49,7 +50,8 @@ class Recipe:
             and all(table is other.tables[name] for name, table in self.tables.items())
         )
 
-    def build(self) -> Any:
+    def build(self) -> tuple[Any, Touched]:
+        """The model, and the Params whose values `extend` has used."""
         keywords = self._keywords()
         with faults_in(self.reference):
             model = self.function(**keywords)
@@ -60,10 +62,8 @@ class Recipe:
             raise InputError(
                 f"{self.reference}: returned an abstract model. Return model.create_instance()."
             )
-        if self.extend is not None:
-            with faults_in("extend"):
-                self.extend(model)
-        return model
+        with faults_in("extend"):
+            return model, apply(self.extend, model)
 
     def _keywords(self) -> dict[str, Any]:
         """The function's arguments. It gets copies, so that it cannot change a later build."""

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_mutable_parameters
 from pyomo.mpec import Complementarity
 
+from ...models.edits import Touched
 from ...models.inputs import InputError, suggest
 
 # A single Param or Var, its new value, and the scenario's key for it.
@@ -19,8 +20,8 @@ Members = list[tuple[tuple[str, ...], Any]]
 class Params:
     """A model's Params. One that a job leaves out has the value that the model gave it."""
 
-    def __init__(self, model: Any, arguments: Iterable[str]) -> None:
-        self.model = model
+    def __init__(self, model: Any, arguments: Iterable[str], touched: Touched) -> None:
+        self.model, self._touched = model, touched
         self._arguments = list(arguments)
         self._originals: list[tuple[Any, Any]] = []
         self._used: set[int] = set()
@@ -28,6 +29,12 @@ class Params:
 
     def set(self, parameters: Mapping[str, Any]) -> None:
         assignments = list(self._in_block(self.model, parameters, "parameters"))
+        for target, _, key in assignments:
+            if id(target) in self._touched.read:
+                raise InputError(
+                    f"{key}: extend has read the value of {target.name}, and what it made from "
+                    "that would not follow. Write constraints and bounds with the Param itself."
+                )
         while self._originals:
             target, original = self._originals.pop()
             target._value = original

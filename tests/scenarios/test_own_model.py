@@ -184,3 +184,23 @@ def test_a_report_is_written_with_a_table_for_each_var(own, tmp_path):
     run(own(toml="[parameters]\nsize = 20"), out=tmp_path / "out")
     assert len(pd.read_csv(tmp_path / "out" / "x.csv")) == 40
     assert "The 30 largest of 40" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+EDITS = """
+    def by_value(m):
+        m.x["b", 1].setub(pyo.value(m.target["a", 1]) / 4)
+
+    def by_param(m):
+        m.x["b", 1].setub(m.target["a", 1] / 4)
+"""
+
+
+def test_a_param_whose_value_extend_took_cannot_be_set(own):
+    def bought(edit, line):
+        toml = f'extend = "mine.py:{edit}"\n[parameters]\n{line}'
+        return run(own(TARGETS + EDITS, toml))["x"]["value"].tolist()
+
+    assert bought("by_param", "target.a = 2") == pytest.approx([2, 2, 0.5, 1])
+    assert bought("by_value", "target.b = 2") == pytest.approx([1, 1, 0.25, 2])
+    with pytest.raises(InputError, match=r"target.a.1: extend has read the value of target\[a,1\]"):
+        bought("by_value", "target.a = 2")

@@ -1,5 +1,6 @@
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from cornerkit.solvers import ModelError, Session, SolveError, solve
 from cornerkit.solvers import session as session_module
@@ -168,3 +169,10 @@ def test_binding_names_the_tight_constraints_and_bounds():
     session = Session(m)
     session.solve()
     assert session.binding() == {"budget", "x[0] at upper bound"}
+
+
+def test_a_matrix_constraint_is_refused_by_name():
+    m = budget()
+    m.rows = MatrixConstraint([1, 1], [0, 1], [0, 2], [None], [4], list(m.x.values()))
+    with pytest.raises(ModelError, match='"rows" is a MatrixConstraint'):
+        solve(m)
