@@ -71,12 +71,17 @@ class Errors:
     @property
     def advice(self) -> str:
         """What may help when the data cannot settle the covariance."""
+        hints = []
+        if len(self.regimes) > 3 and self.kind != "independent":
+            hints.append(f"The errors have {self.size} parameters, which may need more rows.")
         if self.kind == "unrestricted" and self.differences > 1:
-            return (
+            hints.append(
                 "The covariance of three or more choices needs regressors that differ between the "
                 'regimes; errors = "independent" does without.'
             )
-        return "Noise above 0 makes a link regular." if self.kind == "linked" else ""
+        if self.kind == "linked":
+            hints.append("Noise above 0 makes a link regular.")
+        return " ".join(hints)
 
     def held(self, normalised: bool) -> dict[int, float]:
         """The entries that are not estimated. `normalised` sets ω₁₂ to 1."""

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.switching_samples import switching_sample
-from cornerkit.models import Workers
+from cornerkit.models import InputError, Workers
 from cornerkit.models.fit import Fit
 from cornerkit.models.switching import (
     Estimator,
@@ -122,6 +122,20 @@ def test_five_regimes_are_recovered_by_simulated_probabilities():
     found = fitted(sample, estimation=Search(starts=1, points=64))
     assert_recovers(found.fit, sample.truth)
     assert "simulated on 64 points" in found.notes[-1]
+
+
+def test_eight_linked_regimes_are_recovered_by_every_method():
+    sample = switching_sample(8, 4000, 1, link="varying")
+    search = Search(starts=1, points=32)
+    model = Estimator(sample.observations, sample.specification, estimation=search)
+    for method in METHODS:
+        assert_recovers(model.fit(method).fit, sample.truth)
+
+
+def test_eight_regimes_on_too_few_rows_are_refused_with_that_cause():
+    sample = switching_sample(8, 800, 1, link="constant")
+    with pytest.raises(InputError, match="37 parameters, which may need more rows"):
+        fitted(sample, "two-step", Search(points=32))
 
 
 def test_eight_regimes_are_recovered_with_independent_choice_errors():
