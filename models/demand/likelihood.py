@@ -86,7 +86,7 @@ def two_baselines(consumers: Consumers, quantity: Vector) -> tuple[Vector, Slope
 
 
 def integral(
-    power: Vector, log_a: Vector, log_c: Vector, chosen: Mask
+    power: np.ndarray, log_a: Vector, log_c: Vector, chosen: Mask
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """ln I, the mean of u, and the derivatives in ln a and ln c, as `integrate` defines them."""
     a, c = (np.ascontiguousarray(np.exp(np.clip(logs, _SMALL, 600))) for logs in (log_a, log_c))

@@ -139,7 +139,8 @@ class _Bracket:
             self._tick()
             self.steps += 1
             values = self._plants.respond(price)
-            side = _Side(size, self._plants.weights @ values[: self._plants.weights.size], values)
+            weights = self._plants.weights
+            side = _Side(size, float(weights @ values[: weights.size]), values)
             if self._sign * (self._target - side.amount) > 1e-13 * abs(self._target):
                 self._short = side
             else:

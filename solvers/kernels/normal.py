@@ -23,7 +23,8 @@ _NODES, _WEIGHTS = (_GAUSS[0] + 1) / 2, _GAUSS[1] / 2
 
 # Lobatto's rule includes a panel's ends, so a sharp corner cannot hide there. The rows of _SERIES
 # turn its values into Legendre coefficients: the mean, then two that tell how rough it is.
-_LOBATTO = np.concatenate([[-1.0], np.sort(legendre.Legendre.basis(15).deriv().roots()), [1.0]])
+_INNER = legendre.Legendre.basis(15).deriv().roots().real  # From NumPy 2.5, roots are complex.
+_LOBATTO = np.concatenate([[-1.0], np.sort(_INNER), [1.0]])
 _SERIES = np.linalg.inv(legendre.legvander(_LOBATTO, 15))[[0, -2, -1]]
 _STEPS = (_LOBATTO + 1) / 2
 
