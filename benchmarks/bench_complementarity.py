@@ -24,7 +24,8 @@ from unittest.mock import patch
 from cornerkit.solvers import Session, routes
 from cornerkit.solvers.newton import solve_newton
 from cornerkit.solvers.path import path_version, solve_path
-from tests.solvers.mcp_problems import PROBLEMS, scatter, violation
+from tests.solvers.mcp_pairs import scatter, violation
+from tests.solvers.mcp_problems import PROBLEMS
 
 from .harness import peak_megabytes, show, side_by_side
 
@@ -32,7 +33,8 @@ STARTS = 30
 
 LARGE = """
 from cornerkit.solvers import solve
-from tests.solvers.mcp_problems import obstacle, violation
+from tests.solvers.mcp_pairs import violation
+from tests.solvers.mcp_problems import obstacle
 model = obstacle(317)
 result = solve(model, "newton")
 assert violation(model) < 1e-12

@@ -14,6 +14,7 @@ from cornerkit.solvers.path import solve_path
 
 from . import mcp_problems as problems
 from .mcp_arrays import affine, needs_path, scalar
+from .mcp_pairs import violation
 
 # From their own starts, these end at a local minimum of PATH's merit function.
 BEYOND_PATH = {"billups", "freudenstein_roth"}
@@ -40,7 +41,7 @@ def test_a_classic_problem_is_solved_or_reported_unsolved(name, solver):
     result = solve(m, solver, check=False)
     assert result.solver == solver
     if result.status == "solved":
-        assert problems.violation(m) < 1e-7
+        assert violation(m) < 1e-7
     else:
         assert solver == "path"
         assert name in BEYOND_PATH

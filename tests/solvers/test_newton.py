@@ -10,6 +10,7 @@ from cornerkit.solvers.newton_linear import Pattern
 
 from . import mcp_problems as problems
 from .mcp_arrays import affine, scalar
+from .mcp_pairs import scatter, violation
 
 
 def solution(mcp, start):
@@ -27,9 +28,9 @@ def test_a_classic_problem_is_solved_from_scattered_starts(name):
     m = problems.PROBLEMS[name]()
     session = Session(m, "newton")
     for seed in range(4):
-        problems.scatter(m, seed)
+        scatter(m, seed)
         session.solve()
-        assert problems.violation(m) < 1e-7
+        assert violation(m) < 1e-7
 
 
 @pytest.mark.parametrize(
